@@ -1,0 +1,97 @@
+"""Checks of arguments, so that the same mistake gets the same message everywhere."""
+
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import psutil
+from dask.utils import format_bytes
+from numpy.typing import ArrayLike
+
+from xsphere.arrays import Floats
+from xsphere.errors import InputError, InputTypeError
+
+T = TypeVar("T")
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """The first few items, for a message."""
+    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in islice(items, most + 1)]
+    return ", ".join([*shown[:most], "..."] if len(shown) > most else shown)
+
+
+def require_number(name: str, value: Any) -> float:
+    if isinstance(getattr(value, "shape", None), tuple) and value.shape == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"{name} must be a number, not {value!r}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def require_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    number = require_number(name, value)
+    if number < 0 or (number == 0 and not or_zero):
+        raise InputError(f"{name} must be {'zero or more' if or_zero else 'above zero'}, not {number:g}.")
+    return number
+
+
+def require_count(name: str, value: Any, *, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputTypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise InputError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def require_choice(name: str, value: T, choices: Collection[T]) -> T:
+    if not isinstance(value, str | None) or value not in choices:
+        raise InputError(f"{name} must be one of {listing(choices, most=30)}, not {value!r}.")
+    return value
+
+
+def require_floats(name: str, values: ArrayLike) -> Floats:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputTypeError(f"{name} must be numbers: {error}.") from None
+
+
+def require_distances(name: str, values: ArrayLike) -> Floats:
+    """A list of distances that starts at zero or above and increases."""
+    distances = np.atleast_1d(require_floats(name, values))
+    if distances.ndim != 1 or distances.size == 0:
+        raise InputError(f"{name} must be a flat list of distances, not an array of shape {distances.shape}.")
+    if not np.isfinite(distances).all() or distances[0] < 0 or (np.diff(distances) <= 0).any():
+        raise InputError(
+            f"{name} must be finite, not negative and increasing, but are {listing(distances)}. "
+            "Sort them and drop repeats."
+        )
+    return distances
+
+
+def require_memory(size: float, work: str, remedy: str) -> None:
+    """Refuse `work` before it allocates `size` bytes that this process cannot have."""
+    limit = _memory_limit()
+    if size > limit:
+        raise InputError(
+            f"{work} needs {format_bytes(int(size))} of memory, but there is {format_bytes(limit)}. {remedy}"
+        )
+
+
+def _memory_limit() -> int:
+    limits = [psutil.virtual_memory().total]
+    for path in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)

@@ -1,0 +1,66 @@
+"""Finding longitude and latitude among an xarray object's variables."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+
+import xarray as xr
+
+from xsphere.checks import listing
+from xsphere.errors import InputError
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The marks by which one of the two coordinates is known."""
+
+    standard_name: str
+    keyword: str
+    units: tuple[str, ...]
+    usual_names: tuple[str, ...]
+
+
+def _cf_units(direction: str) -> tuple[str, ...]:
+    endings = (f"_{direction}", f"_{direction[0]}", direction[0])
+    return tuple(stem + ending for stem in ("degrees", "degree") for ending in endings)
+
+
+LONGITUDE = Axis(
+    "longitude", "lon", _cf_units("east"), ("lon", "longitude", "long", "lng", "lons", "nav_lon")
+)
+LATITUDE = Axis("latitude", "lat", _cf_units("north"), ("lat", "latitude", "lats", "nav_lat"))
+
+LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+
+
+def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
+    """The variables that hold other variables' cell bounds."""
+    named = (v.attrs.get("bounds", v.encoding.get("bounds")) for v in dataset.variables.values())
+    return {name for name in named if name in dataset.variables}
+
+
+def find_coordinate(dataset: xr.Dataset, axis: Axis, name: Hashable | None) -> Hashable:
+    """The variable that holds `axis`: the one named, else by CF attributes, else by its usual names."""
+    if name is not None:
+        if name not in dataset.variables:
+            raise InputError(f"{axis.keyword}={name!r} is not among {listing(dataset.variables)}.")
+        return name
+
+    bounds = bounds_names(dataset)
+    candidates = {key: variable for key, variable in dataset.variables.items() if key not in bounds}
+    marks: list[Callable[[Hashable], bool]] = [
+        lambda key: candidates[key].attrs.get("standard_name") == axis.standard_name,
+        lambda key: str(candidates[key].attrs.get("units")).lower() in axis.units,
+        lambda key: str(key).strip().lower() in axis.usual_names,
+    ]
+    found = [key for key in candidates if any(mark(key) for mark in marks)]
+    for mark in marks:
+        found = [key for key in found if mark(key)] or found
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise InputError(f"{listing(found)} could each be {axis.standard_name}. Choose with {axis.keyword}=.")
+    raise InputError(
+        f"No {axis.standard_name} among {listing(dataset.variables) or 'no variables'}. "
+        f"Name it with {axis.keyword}=."
+    )

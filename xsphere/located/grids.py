@@ -1,0 +1,97 @@
+"""Regular grids to interpolate to."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from scipy.special import roots_legendre
+
+from xsphere.arrays import Floats
+from xsphere.checks import require_choice, require_floats, require_memory, require_positive
+from xsphere.errors import InputError
+from xsphere.located.coordinates import LAT_ATTRS, LON_ATTRS
+
+
+def grid(
+    resolution: float = 1.0,
+    *,
+    bounds: Sequence[float] = (-180.0, -90.0, 180.0, 90.0),
+    kind: Literal["centered", "poles", "gaussian"] = "centered",
+) -> xr.Dataset:
+    """A longitude-latitude grid, as a Dataset with ascending `lat` and `lon` and no variables.
+
+    Parameters
+    ----------
+    resolution
+        The spacing in degrees. It must divide the globe; a smaller box is extended east and north to a
+        whole number of cells.
+    bounds
+        West, south, east, north. A box with east below west crosses the antimeridian, and its longitudes
+        run on past 180.
+    kind
+        "centered" puts points at cell centres. "poles" puts them on cell edges, so on the bounds and the
+        poles, without repeating a meridian. "gaussian" takes those of 180 / `resolution` Gauss-Legendre
+        latitudes that lie in the box.
+
+    Examples
+    --------
+    >>> dict(grid(2.5, kind="poles").sizes)
+    {'lat': 73, 'lon': 144}
+    >>> grid(1.0, bounds=(178, 0, -179, 1)).lon.values
+    array([178.5, 179.5, 180.5])
+    """
+    step = require_positive("resolution", resolution)
+    require_choice("kind", kind, ("centered", "poles", "gaussian"))
+    west, south, east, north = _checked_bounds(bounds)
+    columns, rows = _cell_count(west, east, step, limit=west + 360), _cell_count(south, north, step, limit=90)
+    require_memory(32 * (rows + columns), f"A grid of {rows:,} by {columns:,}", "Use a coarser resolution.")
+
+    if kind == "centered":
+        lon, lat = _spaced(west + step / 2, step, columns), _spaced(south + step / 2, step, rows)
+    else:
+        closes = math.isclose(columns * step, 360)
+        lon = _spaced(west, step, columns if closes else columns + 1)
+        lat = _spaced(south, step, rows + 1) if kind == "poles" else _gaussian_latitudes(step, south, north)
+    return xr.Dataset(
+        coords={
+            "lat": ("lat", lat, {**LAT_ATTRS, "axis": "Y"}),
+            "lon": ("lon", lon, {**LON_ATTRS, "axis": "X"}),
+        }
+    )
+
+
+def _checked_bounds(bounds: Sequence[float]) -> tuple[float, float, float, float]:
+    values = require_floats("bounds", bounds)
+    if values.shape != (4,) or not np.isfinite(values).all():
+        raise InputError(f"bounds must be four numbers, (west, south, east, north), not {bounds!r}.")
+    west, south, east, north = values.tolist()
+    if east < west:
+        east += 360
+    if not (-90 <= south < north <= 90 and 0 < east - west <= 360):
+        raise InputError(
+            f"bounds {bounds!r} are no box on the globe. The order is (west, south, east, north), with "
+            "-90 <= south < north <= 90 and a width above 0 and at most 360."
+        )
+    return west, south, east, north
+
+
+def _cell_count(start: float, stop: float, step: float, *, limit: float) -> int:
+    count = max(1, math.ceil((stop - start) / step - 1e-6))
+    if start + count * step > limit + 1e-6 * step:
+        raise InputError(
+            f"A resolution of {step:g}° does not divide the span from {start:g}° to {stop:g}°. "
+            f"Use {stop - start:g} / {count}, or change the bounds."
+        )
+    return count
+
+
+def _spaced(first: float, step: float, count: int) -> Floats:
+    # Rounding makes 0.1 * 3 equal 0.3, so that sel(lon=0.3) finds it.
+    return np.round(first + step * np.arange(count), 12)
+
+
+def _gaussian_latitudes(step: float, south: float, north: float) -> Floats:
+    lat = np.degrees(np.arcsin(roots_legendre(_cell_count(-90, 90, step, limit=90))[0]))
+    return lat[(lat >= south) & (lat <= north)]

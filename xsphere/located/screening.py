@@ -1,0 +1,49 @@
+"""Telling a few impossible coordinates from a table that is misread as a whole."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xsphere.arrays import Bools, Floats
+from xsphere.checks import listing
+from xsphere.errors import InputError, warn
+
+# Two turns admit every longitude convention in use, and no usual missing-value code.
+_LARGEST_LONGITUDE = 720
+# A pole can be stored a rounding error beyond 90, above all as float32 radians.
+_LARGEST_LATITUDE = 90 + 1e-4
+
+
+def impossible_coordinates(lon: Floats, lat: Floats) -> Bools:
+    """Which points lie nowhere on a sphere. If that shows a mistake in all of them, an error says which."""
+    impossible = (np.abs(lat) > _LARGEST_LATITUDE) | (np.abs(lon) > _LARGEST_LONGITUDE)
+    if not impossible.any():
+        return impossible
+    lon, lat = np.broadcast_arrays(lon, lat)
+    given = np.count_nonzero(~np.isnan(lon + lat))
+    count = np.count_nonzero(impossible)
+    found = f"{count} of {given} points are impossible, such as longitude {{:g}}, latitude {{:g}}."
+    found = found.format(lon[impossible][0], lat[impossible][0])
+
+    fits_swapped = (np.abs(lon) <= 90) & (np.abs(lat) <= 360)
+    mended_by_swap = np.count_nonzero(impossible & fits_swapped)
+    if mended_by_swap > max(1, given / 20) and np.count_nonzero(fits_swapped) >= 0.9 * given:
+        raise InputError(f"{found} The axes look swapped: longitude (x) comes first, then latitude (y).")
+    if count > given / 2:
+        raise InputError(
+            f"{found} Latitudes lie within ±90°. Check for swapped axes; if these are projected "
+            "coordinates, the CRS is missing: give it with set_crs()."
+        )
+    return impossible
+
+
+def screened(lon: Floats, lat: Floats, labels: Sequence[Any] | None = None) -> tuple[Floats, Floats]:
+    """The coordinates with NaN for the impossible ones, which a warning names by `labels` or position."""
+    impossible = impossible_coordinates(lon, lat)
+    if impossible.any():
+        positions = np.flatnonzero(impossible)
+        names = positions if labels is None else (labels[position] for position in positions)
+        warn(f"Skipping {len(positions)} point(s) with impossible coordinates: {listing(names)}.")
+        lon, lat = np.where(impossible, np.nan, lon), np.where(impossible, np.nan, lat)
+    return lon, np.clip(lat, -90, 90)
