@@ -1,0 +1,109 @@
+"""What the isotropic families share: parameters, the two metrics, and the rule of validity."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from xsphere.arrays import Floats
+from xsphere.checks import require_choice, require_positive
+from xsphere.errors import InputError
+from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
+from xsphere.geometry.vectors import angle_of, chord_of
+from xsphere.models.model import Model, first_fall
+
+METRICS = ("auto", "arc", "chord")
+
+# Every correlation has vanished this many scales away; stopping here keeps infinity out of the formulas.
+_FAR = 1e100
+
+
+class Shape(NamedTuple):
+    """A family's own parameter, such as a smoothness."""
+
+    on_arc: tuple[float, float]  # the values that are positive definite with great-circle distance
+    searched: tuple[float, float]  # the values that a fit considers
+    usual: tuple[float, ...]  # the values tried when a fit chooses among families
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Isotropic(Model):
+    """A model whose correlation is a function of t = distance / scale. A family defines `_correlation`."""
+
+    _shapes: ClassVar[Mapping[str, Shape]] = {}
+    _compact: ClassVar[bool] = False  # whether the correlation is zero from t = 1 on
+
+    scale: float
+    nugget: float = 0.0
+    metric: str = "auto"
+    sphere: Sphere = EARTH
+
+    def __post_init__(self) -> None:
+        for name in self._parameters():
+            number = require_positive(name, getattr(self, name), or_zero=name in ("variance", "nugget"))
+            object.__setattr__(self, name, number)
+        if self.sill == 0:
+            raise InputError("variance and nugget are both 0. Give at least one of them a value above zero.")
+        require_sphere(self.sphere)
+        object.__setattr__(self, "metric", self._valid_metric())
+
+    def __repr__(self) -> str:
+        arguments = [f"{name}={getattr(self, name):.6g}" for name in self._parameters()]
+        if self.metric != "arc":
+            arguments.append(f"metric={self.metric!r}")
+        if self.sphere != EARTH:
+            arguments.append(f"sphere={self.sphere!r}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    @property
+    def practical_range(self) -> float:
+        """Where the correlation falls to 5%, or to zero in a family that ends there. Infinite if nowhere."""
+        return self._distance_at(1.0 if self._compact else first_fall(self._correlation, near=1.0))
+
+    @abstractmethod
+    def _correlation(self, t: Floats) -> Floats: ...
+
+    @classmethod
+    def _parameters(cls) -> tuple[str, ...]:
+        return ("variance", "scale", *cls._shapes, "nugget")
+
+    def _valid_metric(self) -> str:
+        require_choice("metric", self.metric, METRICS)
+        objection = self._objection_to_arc()
+        if self.metric == "auto":
+            return "chord" if objection else "arc"
+        if self.metric == "arc" and objection:
+            raise InputError(
+                f"{type(self).__name__} is not positive definite with metric='arc' when {objection}. "
+                "Use metric='chord'."
+            )
+        return self.metric
+
+    def _objection_to_arc(self) -> str | None:
+        for name, shape in self._shapes.items():
+            value, (low, high) = getattr(self, name), shape.on_arc
+            if not low <= value <= high:
+                return f"{name} is {value}, outside {low:g} to {high:g}"
+        return None
+
+    def _covariance(self, distance: Floats) -> Floats:
+        if self.metric == "chord":
+            distance = self.sphere.radius * chord_of(distance / self.sphere.radius)
+        return self.variance * self._correlation(np.minimum(distance / self.scale, _FAR))
+
+    def _distance_at(self, t: float) -> float:
+        """The great-circle distance of `t` scales, or infinity for a chord longer than the diameter."""
+        length, radius = t * self.scale, self.sphere.radius
+        if self.metric == "arc":
+            return length
+        return radius * float(angle_of(length / radius)) if length <= 2 * radius else math.inf
+
+    def _kinks(self) -> tuple[float, ...]:
+        return (self._distance_at(1.0),) if self._compact else ()
+
+    def _stored(self) -> dict[str, Any]:
+        numbers = {name: getattr(self, name) for name in self._parameters()}
+        return {**numbers, "metric": self.metric, "sphere": asdict(self.sphere)}

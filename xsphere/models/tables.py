@@ -1,0 +1,131 @@
+"""A function of the angle between two unit vectors, as a table of polynomials that needs no trigonometry.
+
+A pair's *key* is its squared chord or, beyond a right angle, minus the squared chord to the antipode, so
+that keys are accurate at both ends. The key's sign, exponent and first mantissa bits choose a row. Rows
+thus narrow geometrically towards zero and the antipode, where functions of the arc are singular in the key.
+
+A row is one cache line: where it starts, six coefficients in the distance from that start, and a link.
+A row that holds a kink ends there, and links to an extra row for the rest of its segment.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xsphere.arrays import Floats
+from xsphere.compiled import inlined, kernel
+from xsphere.geometry.vectors import angle_of, chord_of
+
+_START, _LINK = 0, 7
+_TERMS = 6
+_NODES = (1 - np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)) / 2  # Chebyshev's, on [0, 1]
+
+_SHIFT = 52 - 5  # leaves five bits of the mantissa: 32 segments an octave
+_MAGNITUDE = (1 << (63 - _SHIFT)) - 1
+# Chords below 2⁻⁵⁵ are lost in the rounding of unit vectors. They share the first row, which is constant.
+_FIRST = int(np.float64(2.0**-110).view(np.int64)) >> _SHIFT
+_SEGMENTS = (int(np.float64(2.0).view(np.int64)) >> _SHIFT) - _FIRST + 1
+_EDGES = ((_FIRST + np.arange(_SEGMENTS + 1, dtype=np.int64)) << _SHIFT).view(np.float64)
+
+_RUN = 1024  # keys looked up at a time, few enough to stay in the nearest cache
+
+
+def tabulate(function: Callable[[Floats], Floats], kinks: Iterable[float]) -> Floats:
+    """The table of a `function` of angle that is smooth between zero, the angles `kinks` and π."""
+    angles = np.array([kink for kink in kinks if kink < np.pi])
+    near, near_extra = _half(function, angles[angles <= np.pi / 2], first_extra=2 * _SEGMENTS)
+    far, far_extra = _half(
+        lambda angle: function(np.pi - angle),
+        np.pi - angles[angles > np.pi / 2],
+        first_extra=2 * _SEGMENTS + len(near_extra),
+    )
+    return np.concatenate([near, far, near_extra, far_extra])
+
+
+def _half(function: Callable[[Floats], Floats], kinks: Floats, first_extra: int) -> tuple[Floats, Floats]:
+    """One hemisphere's rows: one for each segment, and the extra ones, numbered from `first_extra`."""
+    cuts = chord_of(kinks) ** 2
+    edges = np.union1d(_EDGES, cuts[cuts > _EDGES[1]])
+    starts, widths = edges[:-1, None], np.diff(edges)[:, None]
+    values = function(angle_of(np.sqrt(starts + widths * _NODES)))
+    values[0] = function(np.zeros(1))
+
+    # Fitting the change from the first node keeps a constant exact.
+    coefficients = np.linalg.solve(np.vander(_NODES, increasing=True), (values - values[:, :1]).T).T
+    coefficients[:, 0] += values[:, 0]
+    rows = np.hstack([starts, coefficients / widths ** np.arange(_TERMS), np.zeros_like(starts)])
+
+    is_extra = ~np.isin(edges[:-1], _EDGES)
+    extras = np.flatnonzero(is_extra)
+    rows[extras - 1, _LINK] = first_extra + np.arange(len(extras))
+    return rows[~is_extra], rows[is_extra]
+
+
+@inlined
+def _fill_keys(x: float, y: float, z: float, xs: Floats, ys: Floats, zs: Floats, keys: Floats) -> None:
+    for j in range(len(keys)):
+        near = (x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2
+        far = (x + xs[j]) ** 2 + (y + ys[j]) ** 2 + (z + zs[j]) ** 2
+        keys[j] = near if near <= far else -far
+
+
+@kernel
+def _look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
+    """Replace `keys` by their values. `rows` is scratch space."""
+    bits = keys.view(np.int64)
+    for j in range(len(keys)):
+        # Clamping keeps every key inside the table, NaN included, which then comes out as NaN.
+        segment = min(max(((bits[j] >> _SHIFT) & _MAGNITUDE) - _FIRST, 0), _SEGMENTS - 1)
+        rows[j] = segment + (_SEGMENTS if bits[j] < 0 else 0)
+
+    flat = table.reshape(-1)
+    if len(table) > 2 * _SEGMENTS:
+        for j in range(len(keys)):
+            link = int(table[rows[j], _LINK])
+            while link and abs(keys[j]) >= table[link, _START]:
+                rows[j] = link
+                link = int(table[link, _LINK])
+
+    for j in range(len(keys)):
+        start, c0, c1, c2, c3, c4, c5 = _row(flat, rows[j])
+        x = abs(keys[j]) - start
+        keys[j] = c0 + x * (c1 + x * (c2 + x * (c3 + x * (c4 + x * c5))))
+
+
+@inlined
+def _row(flat: Floats, row: np.uint64) -> tuple[float, ...]:
+    """A row without its link. Unsigned indices spare the test for wrapping around."""
+    at = row * np.uint64(_LINK + 1)
+    return (
+        flat[at],
+        flat[at + np.uint64(1)],
+        flat[at + np.uint64(2)],
+        flat[at + np.uint64(3)],
+        flat[at + np.uint64(4)],
+        flat[at + np.uint64(5)],
+        flat[at + np.uint64(6)],
+    )
+
+
+@kernel
+def fill_between(table: Floats, a: Floats, b: Floats, out: Floats) -> None:
+    """Fill `out` (n, m) with the values between `a` (3, n) and `b` (3, m)."""
+    rows = np.empty(_RUN, np.uint64)
+    for i in range(a.shape[1]):
+        for first in range(0, b.shape[1], _RUN):
+            keys = out[i, first : first + _RUN]
+            _fill_keys(a[0, i], a[1, i], a[2, i], b[0, first:], b[1, first:], b[2, first:], keys)
+            _look_up(table, keys, rows)
+
+
+@kernel
+def fill_among(table: Floats, groups: Floats, out: Floats) -> None:
+    """Fill each row of `out` with the packed lower triangle of one of `groups` (g, 3, k)."""
+    rows = np.empty(out.shape[1], np.uint64)
+    for group in range(len(groups)):
+        xs, ys, zs, keys = groups[group, 0], groups[group, 1], groups[group, 2], out[group]
+        for i in range(len(xs)):
+            first = i * (i + 1) // 2
+            _fill_keys(xs[i], ys[i], zs[i], xs, ys, zs, keys[first : first + i + 1])
+        _look_up(table, keys, rows)
