@@ -28,6 +28,9 @@ class Shape(NamedTuple):
     searched: tuple[float, float]  # the values that a fit considers
     usual: tuple[float, ...]  # the values tried when a fit chooses among families
 
+    def allows_arc(self, value: float) -> bool:
+        return self.on_arc[0] <= value <= self.on_arc[1]
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Isotropic(Model):
@@ -84,9 +87,8 @@ class Isotropic(Model):
 
     def _objection_to_arc(self) -> str | None:
         for name, shape in self._shapes.items():
-            value, (low, high) = getattr(self, name), shape.on_arc
-            if not low <= value <= high:
-                return f"{name} is {value}, outside {low:g} to {high:g}"
+            if not shape.allows_arc(value := getattr(self, name)):
+                return f"{name} is {value}, outside {shape.on_arc[0]:g} to {shape.on_arc[1]:g}"
         return None
 
     def _covariance(self, distance: Floats) -> Floats:
