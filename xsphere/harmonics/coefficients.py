@@ -1,0 +1,150 @@
+"""The labelled and stored form of coefficients.
+
+What synthesis needs is held in scalar coordinates, because those outlive arithmetic and attributes may not.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsphere import parallel
+from xsphere.checks import listing, require_choice, require_memory
+from xsphere.errors import InputError, InputTypeError
+from xsphere.geometry.sphere import EARTH, Sphere
+from xsphere.harmonics.basis import NORMALIZATIONS
+from xsphere.located.fields import UNNAMED
+from xsphere.located.locations import Locations
+from xsphere.located.results import described, kind_of, stamped_sphere
+from xsphere.located.rings import recorded_grid
+
+DEGREE, ORDER, NORMALIZATION, SOURCE_GRID = "degree", "order", "normalization", "source_grid"
+
+# Coefficients are not the quantity that a CF standard name means, so they hold it under another key.
+_HELD_ATTRS = {"standard_name": "field_standard_name", "long_name": "long_name", "units": "units"}
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """One variable's coefficients, with every degree and order up to `lmax` along the last two axes."""
+
+    array: xr.DataArray
+    normalization: str
+    sphere: Sphere
+
+    @property
+    def name(self) -> str:
+        return UNNAMED if self.array.name is None else str(self.array.name)
+
+    @property
+    def lmax(self) -> int:
+        return self.array.sizes[DEGREE] - 1
+
+    @property
+    def is_lazy(self) -> bool:
+        return parallel.is_lazy(self.array.data)
+
+    @property
+    def field_attrs(self) -> dict[str, Any]:
+        attrs = self.array.attrs
+        return {key: attrs[held] for key, held in _HELD_ATTRS.items() if held in attrs}
+
+    def source_grid(self) -> tuple[Locations, list[str]]:
+        """The grid that was analysed, and the order that the field's dimensions had."""
+        record = self.array[SOURCE_GRID].attrs.get("grid") if SOURCE_GRID in self.array.coords else None
+        if record is None:
+            raise InputError(
+                f"The coefficients {self.name!r} do not record a grid. Give one, as in to=xsphere.grid(1.0)."
+            )
+        return recorded_grid(record, self.sphere)
+
+    def labelled(self, values: Any, dims: tuple[Hashable, ...], attrs: dict[str, Any]) -> xr.DataArray:
+        """Label `values`, whose axes are the other dimensions and then the new `dims`."""
+        others = self.array.dims[:-2]
+        if clash := set(dims) & set(others):
+            raise InputError(
+                f"{self.name!r} has a dimension {clash.pop()!r}, and so has the target. "
+                "Rename one of them with rename()."
+            )
+        own = [DEGREE, ORDER, NORMALIZATION, SOURCE_GRID, *dims]
+        coords = self.array.coords.to_dataset().drop_dims([DEGREE, ORDER]).drop_vars(own, errors="ignore")
+        return xr.DataArray(values, coords.coords, (*others, *dims), attrs=attrs)
+
+
+def degree_coord(lmax: int) -> xr.Variable:
+    return xr.Variable(DEGREE, np.arange(lmax + 1), described("spherical harmonic degree"))
+
+
+def coefficient_coords(lmax: int, normalization: str, layout: str, grid: str) -> dict[str, xr.Variable]:
+    return {
+        DEGREE: degree_coord(lmax),
+        ORDER: xr.Variable(ORDER, np.arange(-lmax, lmax + 1), described("order (negative for sine terms)")),
+        NORMALIZATION: xr.Variable((), normalization, described("normalization of the real harmonics")),
+        SOURCE_GRID: xr.Variable((), layout, described("grid that was analysed") | {"grid": grid}),
+    }
+
+
+def coefficient_attrs(field: xr.DataArray) -> dict[str, Any]:
+    return {held: field.attrs[key] for key, held in _HELD_ATTRS.items() if key in field.attrs}
+
+
+def holds_coefficients(obj: object) -> bool:
+    return isinstance(obj, xr.Dataset | xr.DataArray) and {DEGREE, ORDER} <= {*obj.coords, *obj.dims}
+
+
+def coefficients_of(obj: xr.Dataset | xr.DataArray, var: Hashable | None = None) -> list[Coefficients]:
+    """The coefficients that `var` names, or all that `obj` holds."""
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
+        raise InputTypeError(f"Expected coefficients as a DataArray or Dataset, not {type(obj).__name__}.")
+    arrays = list(obj.data_vars.values()) if isinstance(obj, xr.Dataset) else [obj]
+    arrays = [array for array in arrays if holds_coefficients(array)]
+    if not arrays:
+        raise InputError(
+            f"Expected coefficients over 'degree' and 'order', but the dimensions are "
+            f"{listing(obj.dims) or 'none'}. Make them with to_harmonics()."
+        )
+    named = [array for array in arrays if var is None or array.name == var]
+    if not named:
+        raise InputError(f"There is no variable {var!r}. Choose from {listing(a.name for a in arrays)}.")
+    return [_read(array) for array in named]
+
+
+def _read(array: xr.DataArray) -> Coefficients:
+    kind_of(array)  # refuses a newer format
+    if array.dtype.kind not in "iuf":
+        raise InputTypeError(f"Coefficients must be real numbers, not {array.dtype}.")
+    sphere = stamped_sphere(array) if {"sphere_radius", "sphere_units"} <= set(array.attrs) else EARTH
+    return Coefficients(_completed(array), _normalization_of(array), sphere)
+
+
+def _normalization_of(array: xr.DataArray) -> str:
+    stated = {str(array.attrs[NORMALIZATION])} if NORMALIZATION in array.attrs else set()
+    if NORMALIZATION in array.coords:
+        stated |= set(map(str, array[NORMALIZATION].values.ravel()))
+    if len(stated) != 1:
+        raise InputError(
+            f"Coefficients need one normalization, but these state {listing(sorted(stated)) or 'none'}. "
+            "Analyse all with the same one, or state it with assign_coords(normalization='4pi')."
+        )
+    return require_choice(NORMALIZATION, stated.pop(), NORMALIZATIONS)
+
+
+def _completed(array: xr.DataArray) -> xr.DataArray:
+    """A selection of coefficients in the full layout, with zero for those left out."""
+    for dim in (DEGREE, ORDER):
+        if dim not in array.coords or (dim not in array.dims and array[dim].ndim):
+            raise InputError(f"Coefficients need a dimension {dim!r} with labels. Use assign_coords().")
+        array = array if dim in array.dims else array.expand_dims(dim)
+        labels = array[dim].values
+        whole = labels.dtype.kind in "iuf" and np.isfinite(labels).all() and (labels % 1 == 0).all()
+        if not (whole and 0 < labels.size == np.unique(labels).size) or (dim == DEGREE and labels.min() < 0):
+            raise InputError(
+                f"The labels of {dim!r} must be distinct whole numbers, and degrees not negative, "
+                f"but are {listing(labels) or 'empty'}."
+            )
+    lmax = int(array[DEGREE].max())
+    require_memory(64 * (lmax + 1) ** 2, f"Degree {lmax:,}", "Select lower degrees.")
+    full = {DEGREE: np.arange(lmax + 1), ORDER: np.arange(-lmax, lmax + 1)}
+    return array.reindex(full, fill_value=0, copy=False).transpose(..., DEGREE, ORDER)

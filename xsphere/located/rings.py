@@ -1,0 +1,188 @@
+"""Global grids as rings of latitude: recognising them, and recording them in a result."""
+
+import json
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from ducc0.misc import GL_thetas
+from numpy.typing import NDArray
+
+from xsphere.arrays import Floats, Ints
+from xsphere.errors import InputError
+from xsphere.geometry.sphere import Sphere
+from xsphere.located.locations import Locations
+
+INCOMPLETE_REMEDY = (
+    "An exact transform needs a complete global grid; other data need a least-squares fit. "
+    "To fill such a grid first, use krige(..., to=xsphere.grid())."
+)
+
+# Evenly spaced layouts, by ducc0's names: how many steps the end rings lie from the north and south poles.
+_POLAR_GAPS = {
+    "CC": (0, 0),
+    "F1": (0.5, 0.5),
+    "F2": (1, 1),
+    "DH": (0, 1),
+    "MW": (0.5, 0),
+    "MWflip": (0, 0.5),
+}
+_GAUSSIAN = "GL"
+_MOST_REPEATED_COLUMNS = 2
+
+
+@dataclass(frozen=True)
+class Rings:
+    """How a grid maps onto the standard form: rings from north to south, each running once round eastward."""
+
+    layout: str
+    first_lon: float
+    ring_of_row: Ints
+    slot_of_column: Ints
+    lon_first: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of rings, and of distinct points on each."""
+        return len(self.ring_of_row), int(self.slot_of_column.max()) + 1
+
+    @property
+    def lmax(self) -> int:
+        """The highest degree whose every order the grid determines exactly."""
+        rings, slots = self.shape
+        limits = {"CC": rings - 2, "DH": (rings - 2) // 2, "F2": (rings - 1) // 2}
+        return min(limits.get(self.layout, rings - 1), (slots - 1) // 2)
+
+    def to_standard(self, values: NDArray[Any], name: str) -> NDArray[Any]:
+        """Values whose last two axes are the grid's, in the standard form."""
+        values = values.swapaxes(-1, -2) if self.lon_first else values
+        _, columns = np.unique(self.slot_of_column, return_index=True)
+        for repeat in np.setdiff1d(np.arange(values.shape[-1]), columns):
+            gap = np.abs(values[..., repeat] - values[..., columns[self.slot_of_column[repeat]]])
+            if (gap.max(axis=-1) > 1e-5 * np.abs(values).max(axis=(-2, -1))).any():
+                raise InputError(
+                    f"Column {repeat} of {name!r} repeats a meridian, but with values that differ by up to "
+                    f"{gap.max():g}. Drop one of the two columns with isel()."
+                )
+        return _taken(values, np.argsort(self.ring_of_row), columns)
+
+    def from_standard(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The inverse of `to_standard`."""
+        values = _taken(values, self.ring_of_row, self.slot_of_column)
+        return values.swapaxes(-1, -2) if self.lon_first else values
+
+
+def find_rings(locations: Locations) -> Rings | None:
+    """The rings of a global grid, or None for any other locations."""
+    lon, lat = locations.lon.ravel(), locations.lat.ravel()
+    if not locations.is_rectilinear or min(lon.size, lat.size) < 2 or np.isnan(lon.sum() + lat.sum()):
+        return None
+    layout, slots = _layout_of(lat), _slots_of(lon)
+    if layout is None or slots is None:
+        return None
+    return Rings(layout, float(lon.min()), np.argsort(np.argsort(-lat)), slots, locations.lon.shape[0] > 1)
+
+
+def require_rings(locations: Locations, name: str) -> Rings:
+    """The rings of a global grid, or an error that says what was found in its place."""
+    if (rings := find_rings(locations)) is not None:
+        return rings
+    lon, lat = locations.lon.ravel(), locations.lat.ravel()
+    if not (locations.is_rectilinear and locations.size):
+        found = f"lies on {locations.size:,} points that are not a grid with a latitude and a longitude axis"
+    elif np.isnan(lon.sum() + lat.sum()):
+        found = "has missing coordinates"
+    else:
+        fault = (
+            "latitudes are neither Gaussian nor evenly spaced from pole to pole"
+            if lat.size < 2 or _layout_of(lat) is None
+            else "longitudes do not go evenly round the globe"
+        )
+        found = (
+            f"covers latitudes {lat.min():g} to {lat.max():g} in {lat.size} rows and longitudes "
+            f"{lon.min():g} to {lon.max():g} in {lon.size} columns: the {fault}"
+        )
+    raise InputError(f"{name!r} {found}. {INCOMPLETE_REMEDY}")
+
+
+def grid_record(locations: Locations, dim_order: Sequence[Hashable]) -> str:
+    """A rectilinear grid, with its labels and a variable's order of dimensions, as JSON."""
+    coords = {
+        str(name): {
+            "dims": list(map(str, coord.dims)),
+            "dtype": coord.dtype.name,
+            "values": coord.values,
+            # The cell bounds stay behind, so nothing may point to them.
+            "attrs": {key: value for key, value in coord.attrs.items() if key != "bounds"},
+        }
+        for name, coord in locations.coords.variables.items()
+        if coord.ndim == 1 and coord.dtype.kind in "iuf"
+    }
+    record = {
+        "dims": list(map(str, locations.dims)),
+        "dim_order": list(map(str, dim_order)),
+        "lon": locations.lon,
+        "lat": locations.lat,
+        "coords": coords,
+    }
+    return json.dumps(record, separators=(",", ":"), default=_plain)
+
+
+def recorded_grid(text: str, sphere: Sphere) -> tuple[Locations, list[str]]:
+    """The locations and the order of dimensions that `grid_record` was given."""
+    try:
+        record = json.loads(text)
+        coords = {
+            name: (coord["dims"], np.array(coord["values"], coord["dtype"]), coord["attrs"])
+            for name, coord in record["coords"].items()
+        }
+        lon, lat = np.array(record["lon"], np.float64), np.array(record["lat"], np.float64)
+        locations = Locations(lon, lat, tuple(record["dims"]), xr.Dataset(coords=coords), sphere)
+        return locations, record["dim_order"]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The record of the grid is damaged ({error!r}). Give a target with to=.") from None
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+
+def _tolerance(step: float) -> float:
+    """Admits coordinates rounded to two decimals, yet stays far below what tells two layouts apart."""
+    return min(0.006, step / 20)
+
+
+def _layout_of(lat: Floats) -> str | None:
+    found, count = np.sort(90 - lat), lat.size
+    nodes = {
+        layout: 180 * (north + np.arange(count)) / (north + count - 1 + south)
+        for layout, (north, south) in _POLAR_GAPS.items()
+    }
+    nodes[_GAUSSIAN] = np.degrees(GL_thetas(count))
+    fitting = (layout for layout in nodes if np.abs(found - nodes[layout]).max() <= _tolerance(180 / count))
+    return next(fitting, None)
+
+
+def _slots_of(lon: Floats) -> Ints | None:
+    """How many equal steps each longitude lies east of the least, if together they circle the globe."""
+    east = lon - lon.min()
+    for count in range(lon.size, max(1, lon.size - _MOST_REPEATED_COLUMNS - 1), -1):
+        step = 360 / count
+        steps = np.rint(east / step).astype(np.int64)
+        # The least longitude may be rounded too, hence twice the tolerance.
+        if np.ptp(east - steps * step) <= 2 * _tolerance(step) and np.unique(steps % count).size == count:
+            return steps % count
+    return None
+
+
+def _taken(values: NDArray[Any], rows: Ints, columns: Ints) -> NDArray[Any]:
+    """`values[..., rows, :][..., columns]`, without a copy for the usual orders."""
+    for axis, index in ((-2, rows), (-1, columns)):
+        unchanged = np.arange(values.shape[axis])
+        if np.array_equal(index, unchanged[::-1]):
+            values = np.flip(values, axis)
+        elif not np.array_equal(index, unchanged):
+            values = values.take(index, axis)
+    return values
