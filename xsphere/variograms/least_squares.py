@@ -99,7 +99,7 @@ def _minimum(residuals: Callable[[Floats], Floats], trials: list[Floats]) -> Flo
 
 @dataclass(frozen=True)
 class _Problem:
-    """A fit with the units taken out: positions run from 0 to 1 along each range, and the data's norm is 1."""
+    """A fit without units: positions run from 0 to 1 along each range, and the data's norm is 1."""
 
     lags: Lags
     family: type[Isotropic]
