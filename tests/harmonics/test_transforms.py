@@ -148,6 +148,14 @@ def test_other_grids(target):
     assert_allclose(from_harmonics(random_coefficients(), to=target), expected, atol=1e-10)
 
 
+def test_blocks_shrink_for_a_fine_target():
+    with no_compute():
+        fine = from_harmonics(to_harmonics(stack().chunk()), to=grid(0.25))
+    assert fine.chunksizes["level"] == (1, 1, 1)
+    with pytest.raises(InputError, match="coarser target"):
+        from_harmonics(random_coefficients(), to=grid(0.0001, bounds=(0, 0, 90, 90)))
+
+
 def test_points():
     lon, lat = uniform_lon_lat(50)
     lon[0], lat[1:3] = np.nan, (90, -90)

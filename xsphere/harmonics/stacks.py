@@ -67,6 +67,7 @@ def _in_blocks(values: MaybeLazy, points: int) -> da.Array:
     size = math.prod(values.shape[-2:])
     per_block = max(1, _VALUES_PER_BLOCK // max(size, points))
     stack = parallel.chunked(values, whole=2, per_block=per_block)
-    if points > 2 * size and math.prod(stack.chunksize[:-2]) > per_block:
-        return stack.rechunk((*parallel.block_shape(stack.chunksize[:-2], per_block), -1, -1))
+    largest = [int(length) for length in stack.chunksize[:-2]]
+    if points > 2 * size and math.prod(largest) > per_block:
+        return stack.rechunk((*parallel.block_shape(largest, per_block), -1, -1))
     return stack
