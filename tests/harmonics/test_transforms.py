@@ -153,7 +153,7 @@ def test_blocks_shrink_for_a_fine_target():
         fine = from_harmonics(to_harmonics(stack().chunk()), to=grid(0.25))
     assert fine.chunksizes["level"] == (1, 1, 1)
     with pytest.raises(InputError, match="coarser target"):
-        from_harmonics(random_coefficients(), to=grid(0.0001, bounds=(0, 0, 90, 90)))
+        from_harmonics(random_coefficients().expand_dims(member=10**6), to=grid(0.1))
 
 
 def test_points():
