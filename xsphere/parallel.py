@@ -8,6 +8,7 @@ The graph is built here and not by `dask.array.blockwise`, whose fusion would co
 such as a factorisation, into every block that uses it.
 """
 
+import itertools
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -78,7 +79,7 @@ def chunked(array: MaybeLazy, *, whole: int, per_block: int) -> da.Array:
     sizes = block_shape(array.shape[:leading], per_block)
     chunks = da.core.normalize_chunks((*sizes, *[-1] * whole), array.shape)
     return assemble(
-        each([array[where] for where in block_slices(chunks)], _grid(chunks)), chunks, array.dtype
+        each([array[where] for where in block_slices(chunks)], grid_of(chunks)), chunks, array.dtype
     )
 
 
@@ -104,6 +105,11 @@ def blocks_of(array: da.Array, *, whole: int = 0) -> Tasks:
     for index in np.ndindex(shape):
         keys[index] = (array.name, *index, *[0] * whole)
     return Tasks(keys, array.name, array.dask)
+
+
+def shapes_of(chunks: Chunks) -> Tasks:
+    """The shape of each block."""
+    return each(list(itertools.product(*chunks)), grid_of(chunks))
 
 
 def run(function: Callable[..., Any], *arguments: Any, **options: Any) -> Tasks:
@@ -139,7 +145,7 @@ def combine(function: Callable[[Sequence[Any]], Any], tasks: Tasks) -> Tasks:
 def assemble(tasks: Tasks, chunks: Sequence[int | tuple[int, ...]], dtype: DTypeLike) -> da.Array:
     """The Dask array whose blocks are `tasks`. A number among `chunks` is the length of an unsplit axis."""
     sizes = tuple(chunk if isinstance(chunk, tuple) else (int(chunk),) for chunk in chunks)
-    keys = tasks.keys.reshape(_grid(sizes))
+    keys = tasks.keys.reshape(grid_of(sizes))
     blocks = _layer("assemble", keys.shape, [tasks], lambda key, index: Alias(key, keys[index]))
     return da.Array(blocks.graph, blocks.layer, sizes, meta=np.empty((0,) * len(sizes), dtype))
 
@@ -162,7 +168,8 @@ def threads_per_task(tasks: int) -> int:
     return max(1, (dask.config.get("num_workers", None) or CPU_COUNT) // max(1, tasks))
 
 
-def _grid(chunks: Chunks) -> tuple[int, ...]:
+def grid_of(chunks: Chunks) -> tuple[int, ...]:
+    """The number of blocks along each axis."""
     return tuple(map(len, chunks))
 
 
@@ -171,7 +178,7 @@ def _layer(
 ) -> Tasks:
     name = f"{label}-{uuid.uuid4().hex}"
     keys = np.empty(shape, dtype=object)
-    nodes = {}
+    nodes: dict[Any, Any] = {}
     for index in np.ndindex(shape):
         keys[index] = key = (name, *index)
         nodes[key] = node(key, index)

@@ -8,6 +8,8 @@ from xsphere.arrays import Floats, Ints
 
 # Points closer than this angle, 0.7 mm on the Earth, are at the same place.
 SAME_PLACE = 2.0**-33
+# Added to a limit on chords, so that lattice points exactly at the limit all fall inside it: 25 nm.
+CHORD_SLACK = 4e-15
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Floats:
@@ -56,8 +58,10 @@ def diameter_of(points: Floats) -> float:
     length = np.linalg.norm(total)
     if length <= SAME_PLACE * len(points):
         return np.pi
-    farthest = points[np.argmin(points @ total)]
-    return min(np.pi, 2 * float(angle_between(farthest, total / length)))
+    centre = total / length
+    farthest = points[np.argmax(((points - centre) ** 2).sum(axis=1))]
+    radius = float(angle_between(farthest, centre))
+    return min(np.pi, 2 * radius) if radius > SAME_PLACE else 0.0
 
 
 def distinct_places(points: Floats) -> tuple[Ints, Ints]:

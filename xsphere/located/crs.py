@@ -27,6 +27,7 @@ def to_lon_lat(x: Floats, y: Floats, crs: CRS | None) -> tuple[Floats, Floats]:
             f"The CRS {crs.name!r} does not place x and y on a globe. Give a geographic or projected CRS."
         )
     geographic = LON_LAT if sphere_of(crs) == EARTH else crs.geodetic_crs
-    lon, lat = Transformer.from_crs(crs, geographic, always_xy=True).transform(*np.broadcast_arrays(x, y))
+    x, y = np.broadcast_arrays(x, y)
+    lon, lat = Transformer.from_crs(crs, geographic, always_xy=True).transform(x, y)
     counts_westward = any(axis.direction == "west" for axis in geographic.axis_info)
     return -lon if counts_westward else lon, lat

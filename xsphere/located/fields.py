@@ -47,6 +47,10 @@ class Field:
         return self.array.dims[: self.array.ndim - len(self.locations.dims)]
 
     @property
+    def other_sizes(self) -> dict[Hashable, int]:
+        return {dim: self.array.sizes[dim] for dim in self.other_dims}
+
+    @property
     def other_coords(self) -> xr.Coordinates:
         """The coordinates that pass through an operation: those that say nothing of place."""
         spatial = set(self.locations.dims)

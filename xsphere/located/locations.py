@@ -23,6 +23,7 @@ from xsphere.located.screening import screened
 Located: TypeAlias = xr.Dataset | xr.DataArray | gpd.GeoDataFrame | gpd.GeoSeries
 
 STATION = "station"
+_ARRAY = "(the array)"
 
 
 @dataclass(frozen=True)
@@ -83,11 +84,11 @@ def locate(
 
 
 def as_dataset(obj: object) -> xr.Dataset:
-    """A Dataset as it is, or the coordinates of a DataArray."""
+    """A Dataset as it is, or the coordinates of a DataArray with a stand-in for its values."""
     if isinstance(obj, xr.Dataset):
         return obj
     if isinstance(obj, xr.DataArray):
-        return obj.coords.to_dataset()
+        return obj.coords.to_dataset().assign({_ARRAY: (obj.dims, np.broadcast_to(False, obj.shape))})
     remedy = f" {PLAIN_FRAME_REMEDY}" if isinstance(obj, pd.DataFrame | pd.Series) else ""
     raise InputTypeError(
         f"Expected a Dataset, DataArray, GeoDataFrame or GeoSeries, not {type(obj).__name__}.{remedy}"
@@ -119,8 +120,8 @@ def _locate_dataset(
     dataset = dataset.set_coords(names)
     kept = [key for key, c in dataset.coords.items() if key in names or (c.dims and set(c.dims) <= set(dims))]
     coords = dataset.drop_vars(set(dataset.variables) - set(kept)).drop_attrs(deep=False)
-    degrees = (require_floats(str(name), dataset.variables[name].set_dims(dims).values) for name in names)
-    return Locations(*screened(*degrees), dims, coords, sphere or EARTH)
+    east, north = (require_floats(str(name), dataset.variables[name].set_dims(dims).values) for name in names)
+    return Locations(*screened(east, north), dims, coords, sphere or EARTH)
 
 
 def _locate_table(

@@ -40,9 +40,10 @@ def impossible_coordinates(lon: Floats, lat: Floats) -> Bools:
 
 def screened(lon: Floats, lat: Floats, labels: Sequence[Any] | None = None) -> tuple[Floats, Floats]:
     """The coordinates with NaN for the impossible ones, which a warning names by `labels` or position."""
-    impossible = impossible_coordinates(lon, lat)
-    if impossible.any():
-        positions = np.flatnonzero(impossible)
+    # Tested apart first, since a fine grid's row and column are cheap and their product is not.
+    if (np.abs(lat) > _LARGEST_LATITUDE).any() or (np.abs(lon) > _LARGEST_LONGITUDE).any():
+        impossible = impossible_coordinates(lon, lat)
+        positions = np.flatnonzero(impossible).tolist()
         names = positions if labels is None else (labels[position] for position in positions)
         warn(f"Skipping {len(positions)} point(s) with impossible coordinates: {listing(names)}.")
         lon, lat = np.where(impossible, np.nan, lon), np.where(impossible, np.nan, lat)

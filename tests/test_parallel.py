@@ -1,0 +1,53 @@
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from xsphere import parallel
+
+
+def blas_threads(_=None):
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+
+
+def test_tasks_broadcast_like_arrays():
+    products = parallel.run(np.multiply, parallel.each([1, 2])[:, None], parallel.each([10, 20, 30]))
+    assert parallel.compute(products) == [10, 20, 30, 20, 40, 60]
+    assert parallel.compute(parallel.combine(sum, products)) == [60, 120]
+
+
+def test_a_shared_step_runs_once_however_many_blocks_use_it():
+    calls = []
+    shared = parallel.run(lambda block: calls.append(1) or block, parallel.blocks_of(da.ones(3), whole=1))
+    array = parallel.assemble(parallel.run(np.multiply, shared, parallel.each(range(4))), [(3,) * 4], float)
+    assert (array + 1).sum().compute() == 12 + 3 * 6
+    assert len(calls) == 1
+
+
+def test_arguments_that_look_like_tasks_stay_data():
+    value = (len, "abc")
+    assert parallel.compute(parallel.run(list, parallel.share(value))) == [list(value)]
+    assert parallel.compute(parallel.run(list, value)) == [list(value)]
+
+
+@pytest.mark.parametrize("per_block", [1, 2, 4, 100])
+def test_chunking_memory_keeps_the_last_axis_whole(per_block):
+    array = np.arange(60.0).reshape(3, 4, 5)
+    blocks = parallel.chunked(array, whole=1, per_block=per_block)
+    assert blocks.chunks[-1] == (5,)
+    assert np.prod(blocks.chunksize[:-1]) <= per_block
+    np.testing.assert_array_equal(blocks, array)
+
+
+def test_blas_is_serial_within_tasks_and_restored_after():
+    before = blas_threads()
+    assert parallel.compute(parallel.run(blas_threads, parallel.each(range(4)))) == [1] * 4
+    assert blas_threads() == before
+
+
+def test_threaded_libraries_share_the_cores():
+    with dask.config.set(num_workers=8):
+        assert [parallel.threads_per_task(tasks) for tasks in (1, 4, 20)] == [8, 2, 1]
+    with dask.config.set(scheduler="synchronous"):
+        assert parallel.threads_per_task(1) == 1

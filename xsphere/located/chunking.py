@@ -1,0 +1,55 @@
+"""The `chunks=` argument: how a result over a target is cut into blocks."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
+
+import dask.array as da
+
+from xsphere import parallel
+from xsphere.checks import listing, require_count
+from xsphere.errors import InputError
+from xsphere.located.locations import Locations
+
+ChunkSizes: TypeAlias = int | str | Mapping[Any, int | str | tuple[int, ...]] | None
+
+_VALUES_PER_BLOCK = 2**23
+_POINTS_PER_BLOCK = (2**10, 2**18)
+_ENOUGH_TASKS = 16
+
+
+def requested_chunks(
+    chunks: ChunkSizes, target: Locations, others: Mapping[Hashable, int]
+) -> dict[Hashable, tuple[int, ...]]:
+    """The chunks that the user fixed, by dimension. A single number applies to the target's dimensions."""
+    sizes = {**others, **dict(zip(target.dims, target.shape, strict=True))}
+    by_dim = chunks if isinstance(chunks, Mapping) else dict.fromkeys(target.dims, chunks)
+    if unknown := [dim for dim in by_dim if dim not in sizes]:
+        raise InputError(
+            f"chunks names {listing(unknown)}, but the result's dimensions are {listing(sizes)}."
+        )
+    return {dim: _along(dim, size, sizes[dim]) for dim, size in by_dim.items() if size not in (None, "auto")}
+
+
+def target_chunks(
+    target: Locations, requested: Mapping[Hashable, tuple[int, ...]], others: parallel.Chunks
+) -> parallel.Chunks:
+    """Chunks for the target's dimensions: as requested, else enough to share out and small enough to hold."""
+    rows_per_block, row_blocks = math.prod(map(max, others)), math.prod(map(len, others))
+    fewest, most = _POINTS_PER_BLOCK
+    points = min(
+        target.size * row_blocks // _ENOUGH_TASKS + 1, _VALUES_PER_BLOCK // max(1, rows_per_block), most
+    )
+    automatic = da.core.normalize_chunks(
+        parallel.block_shape(target.shape, max(points, fewest)), target.shape
+    )
+    return tuple(requested.get(dim, chunks) for dim, chunks in zip(target.dims, automatic, strict=True))
+
+
+def _along(dim: Hashable, size: Any, length: int) -> tuple[int, ...]:
+    if isinstance(size, tuple):
+        if sum(require_count(f"Each chunk of {dim!r}", part) for part in size) != length:
+            raise InputError(f"The chunks {size} of {dim!r} must add up to its length, {length}.")
+        return size
+    size = max(1, length) if size == -1 else require_count(f"The chunk size of {dim!r}", size)
+    return da.core.normalize_chunks(size, (length,))[0]
