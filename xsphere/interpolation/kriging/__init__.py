@@ -1,0 +1,1 @@
+"""Kriging: `method` chooses between solving with all stations (`dense`) and with neighbours (`local`)."""

@@ -1,0 +1,107 @@
+"""Many small kriging systems, solved side by side, one in each lane.
+
+Each is the symmetric matrix over (stations, constraint, target)::
+
+    | C   1   c  |
+    | 1'  0   1  |
+    | c'  1   c0 |
+
+Its LDL' factorisation ends with the kriging variance as the last pivot, and the last row of L gives the
+weights. A station whose pivot vanishes adds nothing to those before it, and gets no weight.
+"""
+
+import numpy as np
+
+from xsphere.arrays import Floats, Ints
+from xsphere.compiled import inlined, kernel, lanes
+from xsphere.compiled.lanes import WIDTH
+
+_ROWS_AT_ONCE = 4
+_LEAST_PIVOT = 1e-12
+
+
+@kernel
+def solve_systems(covariances: Floats, neighbors: Ints, noise: Floats) -> tuple[Floats, Floats]:
+    """Weights and variances, from the packed covariances among each target's neighbours and itself."""
+    targets, count = neighbors.shape
+    size = count + 2
+    weights, variances = np.empty((targets, count)), np.empty(targets)
+    # The spare rows let the factorisation take several rows at once without a remainder.
+    matrices = lanes.aligned((size + _ROWS_AT_ONCE) * size * WIDTH).reshape(-1, size, WIDTH)
+    pivots, work = lanes.aligned(size * WIDTH), lanes.aligned(size * WIDTH)
+    matrices[:] = 0.0
+    for first in range(0, targets, WIDTH):
+        for lane in range(WIDTH):
+            target = min(first + lane, targets - 1)
+            _fill(matrices, lane, covariances[target], neighbors[target], noise)
+        _factor(matrices, size, pivots, work)
+        _substitute(matrices, size, work)
+        for lane in range(min(WIDTH, targets - first)):
+            variances[first + lane] = pivots[(size - 1) * WIDTH + lane]
+            for i in range(count):
+                weights[first + lane, i] = work[i * WIDTH + lane]
+    return weights, variances
+
+
+@inlined
+def _fill(matrices: Floats, lane: int, packed: Floats, neighbors: Ints, noise: Floats) -> None:
+    count = len(neighbors)
+    constraint, target = count, count + 1
+    last_row = count * (count + 1) // 2
+    for i in range(count):
+        used = 1.0 if neighbors[i] >= 0 else 0.0
+        row = np.uint64(i * (i + 1) // 2)
+        for j in range(np.uint64(i + 1)):
+            matrices[i, j, lane] = used * packed[row + j]
+        matrices[i, i, lane] += used * noise[neighbors[i]]
+        matrices[constraint, i, lane] = used
+        matrices[target, i, lane] = used * packed[last_row + i]
+    matrices[constraint, constraint, lane] = 0.0
+    matrices[target, constraint, lane] = 1.0
+    matrices[target, target, lane] = packed[last_row + count]
+
+
+@inlined
+def _factor(matrices: Floats, size: int, pivots: Floats, scaled: Floats) -> None:
+    """Overwrite the strict lower triangles with L, column by column."""
+    stride = size * WIDTH
+    for column in range(size):
+        here = column * WIDTH
+        pivot = lanes.load(matrices, column * stride + here)
+        magnitude = abs(pivot)
+        for k in range(0, here, WIDTH):
+            entry = lanes.load(matrices, column * stride + k)
+            product = entry * lanes.load(pivots, k)
+            lanes.store(scaled, k, product)
+            pivot -= entry * product
+        lanes.store(pivots, here, pivot)
+        usable = lanes.where(magnitude > 0, pivot, abs(pivot)) > _LEAST_PIVOT * magnitude
+        inverse = lanes.where(usable, 1.0 / pivot, 0.0)
+        for row in range((column + 1) * stride, size * stride, _ROWS_AT_ONCE * stride):
+            a, b = lanes.load(matrices, row + here), lanes.load(matrices, row + stride + here)
+            c, d = (
+                lanes.load(matrices, row + 2 * stride + here),
+                lanes.load(matrices, row + 3 * stride + here),
+            )
+            for k in range(0, here, WIDTH):
+                product = lanes.load(scaled, k)
+                a -= lanes.load(matrices, row + k) * product
+                b -= lanes.load(matrices, row + stride + k) * product
+                c -= lanes.load(matrices, row + 2 * stride + k) * product
+                d -= lanes.load(matrices, row + 3 * stride + k) * product
+            lanes.store(matrices, row + here, a * inverse)
+            lanes.store(matrices, row + stride + here, b * inverse)
+            lanes.store(matrices, row + 2 * stride + here, c * inverse)
+            lanes.store(matrices, row + 3 * stride + here, d * inverse)
+
+
+@inlined
+def _substitute(matrices: Floats, size: int, solution: Floats) -> None:
+    """Solve L' x = l, where l is the target's row of L."""
+    stride = size * WIDTH
+    for k in range(0, stride - WIDTH, WIDTH):
+        lanes.store(solution, k, lanes.load(matrices, (size - 1) * stride + k))
+    for row in range(size - 2, 0, -1):
+        known = lanes.load(solution, row * WIDTH)
+        for k in range(0, row * WIDTH, WIDTH):
+            lanes.store(solution, k, lanes.load(solution, k) - lanes.load(matrices, row * stride + k) * known)

@@ -1,0 +1,1 @@
+"""Point patterns: how locations cluster or repel."""

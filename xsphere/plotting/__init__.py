@@ -1,0 +1,40 @@
+"""The natural picture of each result. matplotlib and cartopy are imported only when one is drawn."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from xsphere.located.locations import Located
+from xsphere.located.results import kind_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    """Draw a result or any located data, and return the Axes.
+
+    K is drawn as its excess over complete spatial randomness, a variogram with its pair counts, a
+    spectrum on logarithmic axes, and anything with locations as an equal-area map.
+
+    Parameters
+    ----------
+    var
+        The variable to draw, where there is a choice.
+    ax
+        The Axes to draw on. By default a new figure's.
+    **options
+        `model=` adds a model to a variogram. The rest goes to matplotlib.
+    """
+    try:
+        importlib.import_module("matplotlib")
+        importlib.import_module("cartopy")
+    except ImportError as error:
+        raise ImportError(f"Plotting needs {error.name}. Install xsphere with its 'plot' extra.") from error
+    from xsphere.plotting import curves, maps
+
+    draw_curve = curves.DRAWERS.get(kind_of(obj) or "")
+    if draw_curve is not None and isinstance(obj, xr.Dataset):
+        return draw_curve(obj, var, ax, **options)
+    return maps.draw_map(obj, var, ax, **options)

@@ -1,0 +1,1 @@
+"""Variograms: estimating them from data, and fitting models to them."""
