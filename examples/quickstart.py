@@ -1,0 +1,50 @@
+"""From a buoy network to a global map and its spectrum, offline.
+
+The "truth" is a month of sea-surface temperature from the NEMO ocean model (Met Office, UK Open Government
+Licence), which the iris-sample-data package ships. Writes quickstart.nc and quickstart.png here.
+"""
+
+from pathlib import Path
+
+import cartopy.crs as ccrs
+import iris_sample_data
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+
+import xsphere
+
+path = Path(iris_sample_data.path) / "NEMO" / "nemo_1m_20150101-20150201_grid-T.nc"
+ocean = (
+    xr.load_dataset(path)["tos"].squeeze(drop=True).stack(cell=("y", "x"), create_index=False).dropna("cell")
+)
+
+shuffled = np.random.default_rng(0).permutation(ocean.size)
+buoys, withheld = ocean[shuffled[:3000]], ocean[shuffled[3000:]]
+
+k = buoys.sphere.ripley_k()
+variogram = buoys.sphere.variogram()
+model = variogram.sphere.fit("matern", smoothness=1.0)
+print(model)
+
+error = buoys.sphere.krige(to=withheld, model=model)["tos"] - withheld
+rmse, spread = float(np.sqrt((error**2).mean())), float(withheld.std())
+print(
+    f"RMSE on {withheld.size:,} withheld cells: {rmse:.2f} °C (their standard deviation is {spread:.1f} °C)"
+)
+
+field = buoys.sphere.krige(to=xsphere.grid(1.0), model=model)
+field.to_netcdf("quickstart.nc")
+spectrum = field["tos"].sphere.spectrum()
+
+figure = plt.figure(figsize=(12, 8), layout="constrained")
+panels = figure.subplot_mosaic("MMM;MMM;KVS", per_subplot_kw={"M": {"projection": ccrs.EqualEarth()}})
+near_buoys = buoys.sphere.krige(to=field, model=model, max_distance=600)
+near_buoys.sphere.plot(ax=panels["M"], cmap="magma").set_title(
+    "Kriged from 3,000 buoys, within 600 km of one"
+)
+k.sphere.plot(ax=panels["K"]).set_title("The buoys cluster: land has none")
+variogram.sphere.plot(ax=panels["V"], model=model).set(title="Variogram", ylabel="semivariance (°C²)")
+spectrum.sphere.plot(ax=panels["S"]).set(title="Spectrum of the global field", ylabel="power (°C²)")
+figure.savefig("quickstart.png", dpi=110)
+print("Wrote quickstart.nc and quickstart.png")

@@ -1,0 +1,52 @@
+import os
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+import xarray as xr
+
+ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.filterwarnings("ignore::xsphere.XsphereWarning")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+def run(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_quickstart(monkeypatch):
+    monkeypatch.delitem(os.environ, "XSPHERE_DATA_DIR", raising=False)
+    assert run("quickstart")["rmse"] < 0.8
+    assert xr.load_dataset("quickstart.nc")["tos"].notnull().all()
+    assert Path("quickstart.png").exists()
+
+
+def test_station_climatology(data_file):
+    data_file("wmo_normals_9120_TAVG.csv")
+    run("station_climatology")
+    annual = xr.load_dataset("annual.nc")["Annual"]
+    assert 9 < annual.sel(lon=-0.5, lat=51.5) < 12.5  # London
+    assert 26 < annual.sel(lon=103.5, lat=1.5) < 29  # Singapore
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
+)
+def test_the_code_on_a_page_runs(page, data_file):
+    """Pages name real files as if they were in the working folder."""
+    text = page.read_text(encoding="utf-8")
+    for link in re.findall(r"\]\(([^):# ]+\.\w+)[#)]", text):
+        assert (page.parent / link).exists()
+    code = "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+    if re.search(r"datasets\.|\.(csv|nc|cdf|txt)\b", code):
+        for path in data_file("wmo_normals_9120_TAVG.csv").parent.iterdir():
+            Path(path.name).symlink_to(path.resolve())
+    exec(compile(code, str(page), "exec"), {"__name__": "page"})
