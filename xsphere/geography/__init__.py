@@ -1,0 +1,1 @@
+"""Geometry for labelled objects: points, circles, regions, searches, tessellations and lattices."""

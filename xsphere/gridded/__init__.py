@@ -1,0 +1,1 @@
+"""Fields as functions on the sphere: cell areas, area-weighted statistics, and values at points."""
