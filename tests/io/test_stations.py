@@ -89,6 +89,7 @@ def test_a_word_among_numbers(read):
         ('lon,lat,z\n1.5,2,"1,234"', "kept as text", "z", "1,234"),
         ("lon;lat;z\n1,5;2;1.234", "kept as text", "z", "1.234"),
         ("lon,lat,geometry\n1,2,round", "renamed", "geometry_", "round"),
+        ("name,lon,lat\nA,1,2\nTotal,1,2", "last row", "name", "A"),
         ("lon,lat,z\n1,2", "fewer than 3", "lat", 2),
     ],
 )

@@ -39,10 +39,10 @@ def warn_of_unnamed_codes(table: pd.DataFrame) -> None:
     numeric = table.select_dtypes("number")
     found = {name: codes for name in numeric if (codes := _outlying_codes(numeric[name].to_numpy(float)))}
     if found:
-        codes = listing(sorted(set().union(*found.values())), most=20)
+        shown = listing(sorted(set().union(*found.values())), most=20)
         warn(
-            f"Found {codes} far from the other values of {listing(found)}, and kept as data. "
-            f"If that means no value, pass missing=[{codes}]."
+            f"Found {shown} far from the other values of {listing(found)}, and kept as data. "
+            f"If that means no value, pass missing=[{shown}]."
         )
 
 

@@ -16,6 +16,7 @@ Row = list[str]
 
 _SEPARATORS = ",;\t| "
 _MOST_TITLE_ROWS = 200
+_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
 def split_table(text: str, is_header: Callable[[Row], bool]) -> pd.DataFrame:
@@ -25,6 +26,7 @@ def split_table(text: str, is_header: Callable[[Row], bool]) -> pd.DataFrame:
     header = rows.pop(header_line)
     rows = {line: row for line, row in rows.items() if row != header and not _is_comment(row, header)}
     _check_widths(rows, header, separator)
+    _warn_of_summary_row(rows)
 
     padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
     cells = pd.DataFrame(padded, index=list(rows), columns=range(len(header)), dtype=object)
@@ -79,6 +81,11 @@ def _top_rows(text: str, separator: str) -> dict[int, Row]:
 
 def _is_comment(row: Row, header: Row) -> bool:
     return row[0].startswith("#") and len(row) < len(header)
+
+
+def _warn_of_summary_row(rows: dict[int, Row]) -> None:
+    if rows and (label := rows[max(rows)][0]).lower().rstrip(":") in _SUMMARY_LABELS:
+        warn(f"The last row, {label!r}, was read as a station. If it sums up the others, drop it.")
 
 
 def _check_widths(rows: dict[int, Row], header: Row, separator: str) -> None:
