@@ -78,6 +78,29 @@ def require_distances(name: str, values: ArrayLike) -> Floats:
     return distances
 
 
+def require_bounds(bounds: ArrayLike) -> tuple[float, float, float, float]:
+    """West, south, east and north, with east beyond west even across the antimeridian."""
+    values = require_floats("bounds", bounds)
+    if values.shape != (4,) or not np.isfinite(values).all():
+        raise InputError(f"bounds must be four numbers, (west, south, east, north), not {bounds!r}.")
+    west, south, east, north = values.tolist()
+    if east < west:
+        east += 360
+    if not (-90 <= south < north <= 90 and 0 < east - west <= 360):
+        raise InputError(
+            f"bounds {bounds!r} are no box on the globe. The order is (west, south, east, north), with "
+            "-90 <= south < north <= 90 and a width above 0 and at most 360."
+        )
+    return west, south, east, north
+
+
+def require_seed(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number from zero up, or None, not {seed!r}.") from None
+
+
 def require_memory(size: float, work: str, remedy: str) -> None:
     """Refuse `work` before it allocates `size` bytes that this process cannot have."""
     limit = _memory_limit()
