@@ -3,9 +3,11 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
-from xsphere.checks import listing
+from xsphere.arrays import Floats
+from xsphere.checks import listing, require_floats
 from xsphere.errors import InputError
 
 
@@ -25,17 +27,49 @@ def _cf_units(direction: str) -> tuple[str, ...]:
 
 
 LONGITUDE = Axis(
-    "longitude", "lon", _cf_units("east"), ("lon", "longitude", "long", "lng", "lons", "nav_lon")
+    "longitude",
+    "lon",
+    _cf_units("east"),
+    ("lon", "longitude", "long", "lng", "lons", "nav_lon", "loncell", "clon", "xlong"),
 )
-LATITUDE = Axis("latitude", "lat", _cf_units("north"), ("lat", "latitude", "lats", "nav_lat"))
+LATITUDE = Axis(
+    "latitude", "lat", _cf_units("north"), ("lat", "latitude", "lats", "nav_lat", "latcell", "clat", "xlat")
+)
 
 LON_ATTRS = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
 LAT_ATTRS = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
 
+# The attributes that mark the coordinates given to `assign_location`, and a grid's mask.
+CHOSEN = "xsphere_location"
+MASK = "xsphere_mask"
+
+_NOT_GEOGRAPHIC = ("grid_longitude", "grid_latitude", "projection_x_coordinate", "projection_y_coordinate")
+
+
+class NoCoordinateError(InputError):
+    """Nothing looks like the longitude, or the latitude."""
+
+
+def units_of(variable: xr.Variable) -> str:
+    return str(variable.attrs.get("units", "")).strip().lower()
+
+
+def is_radians(variable: xr.Variable) -> bool:
+    return units_of(variable) == "rad" or units_of(variable).startswith("radian")
+
+
+def in_degrees(name: Hashable, variable: xr.Variable) -> Floats:
+    values = require_floats(str(name), variable.values)
+    return np.degrees(values) if is_radians(variable) else values
+
+
+def bounds_name(variable: xr.Variable) -> Hashable | None:
+    return variable.attrs.get("bounds", variable.encoding.get("bounds"))
+
 
 def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
     """The variables that hold other variables' cell bounds."""
-    named = (v.attrs.get("bounds", v.encoding.get("bounds")) for v in dataset.variables.values())
+    named = map(bounds_name, dataset.variables.values())
     return {name for name in named if name in dataset.variables}
 
 
@@ -47,8 +81,13 @@ def find_coordinate(dataset: xr.Dataset, axis: Axis, name: Hashable | None) -> H
         return name
 
     bounds = bounds_names(dataset)
-    candidates = {key: variable for key, variable in dataset.variables.items() if key not in bounds}
+    candidates = {
+        key: variable
+        for key, variable in dataset.variables.items()
+        if key not in bounds and variable.attrs.get("standard_name") not in _NOT_GEOGRAPHIC
+    }
     marks: list[Callable[[Hashable], bool]] = [
+        lambda key: candidates[key].attrs.get(CHOSEN) == axis.standard_name,
         lambda key: candidates[key].attrs.get("standard_name") == axis.standard_name,
         lambda key: str(candidates[key].attrs.get("units")).lower() in axis.units,
         lambda key: str(key).strip().lower() in axis.usual_names,
@@ -60,7 +99,7 @@ def find_coordinate(dataset: xr.Dataset, axis: Axis, name: Hashable | None) -> H
         return found[0]
     if found:
         raise InputError(f"{listing(found)} could each be {axis.standard_name}. Choose with {axis.keyword}=.")
-    raise InputError(
+    raise NoCoordinateError(
         f"No {axis.standard_name} among {listing(dataset.variables) or 'no variables'}. "
-        f"Name it with {axis.keyword}=."
+        f"Name it with {axis.keyword}=, here or in xsphere.assign_location()."
     )

@@ -20,28 +20,7 @@ def grid(
     bounds: Sequence[float] = (-180.0, -90.0, 180.0, 90.0),
     kind: Literal["centered", "poles", "gaussian"] = "centered",
 ) -> xr.Dataset:
-    """A longitude-latitude grid, as a Dataset with ascending `lat` and `lon` and no variables.
-
-    Parameters
-    ----------
-    resolution
-        The spacing in degrees. It must divide the globe; a smaller box is extended east and north to a
-        whole number of cells.
-    bounds
-        West, south, east, north. A box with east below west crosses the antimeridian, and its longitudes
-        run on past 180.
-    kind
-        "centered" puts points at cell centres. "poles" puts them on cell edges, so on the bounds and the
-        poles, without repeating a meridian. "gaussian" takes those of 180 / `resolution` Gauss-Legendre
-        latitudes that lie in the box.
-
-    Examples
-    --------
-    >>> dict(grid(2.5, kind="poles").sizes)
-    {'lat': 73, 'lon': 144}
-    >>> grid(1.0, bounds=(178, 0, -179, 1)).lon.values
-    array([178.5, 179.5, 180.5])
-    """
+    """The coordinates of `xsphere.grid`, which describes the arguments."""
     step = require_positive("resolution", resolution)
     require_choice("kind", kind, ("centered", "poles", "gaussian"))
     west, south, east, north = _checked_bounds(bounds)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 import geopandas as gpd
@@ -11,14 +12,26 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Bools, Floats, Ints
 from xsphere.checks import listing, require_floats, require_memory
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.located.coordinates import LAT_ATTRS, LATITUDE, LON_ATTRS, LONGITUDE, find_coordinate
+from xsphere.located.coordinates import (
+    LAT_ATTRS,
+    LATITUDE,
+    LON_ATTRS,
+    LONGITUDE,
+    MASK,
+    NoCoordinateError,
+    bounds_name,
+    find_coordinate,
+    in_degrees,
+    units_of,
+)
 from xsphere.located.crs import sphere_of, to_lon_lat
-from xsphere.located.screening import screened
+from xsphere.located.mappings import crs_of, find_axes, find_mapping, mapped_lon_lat, require_no_lost_mapping
+from xsphere.located.screening import screened, warn_of_radians
 
 Located: TypeAlias = xr.Dataset | xr.DataArray | gpd.GeoDataFrame | gpd.GeoSeries
 
@@ -32,6 +45,8 @@ class Locations:
 
     `lon` and `lat` are degrees, NaN where there is no location. They broadcast to `shape`, so a
     rectilinear grid holds one row and one column. `geometry` is set when the points came from a table.
+    Where `mask` is False, `lon` and `lat` stay, but `vectors()` and `block()` give no location. `extras` are
+    the cell bounds and the variable `grid_mapping`, as they were stored.
     """
 
     lon: Floats
@@ -40,6 +55,9 @@ class Locations:
     coords: xr.Dataset
     sphere: Sphere
     geometry: gpd.GeoSeries | None = None
+    mask: Bools | None = None
+    extras: xr.Dataset = field(default_factory=xr.Dataset)
+    grid_mapping: Hashable | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,7 +77,32 @@ class Locations:
         require_memory(
             40 * self.size, f"Locating {self.size:,} points", "Use a coarser grid or a part of it."
         )
-        return unit_vectors(self.lon, self.lat).reshape(-1, 3)
+        vectors = unit_vectors(self.lon, self.lat).reshape(-1, 3)
+        if self.mask is not None:
+            vectors[~self.mask.ravel()] = np.nan
+        return vectors
+
+    def repeats(self) -> Bools:
+        """Which points, in `shape`, lie in closing columns that repeat a grid's first ones."""
+        if len(self.dims) == 2:
+            lon, lat = np.broadcast_arrays(self.lon, self.lat)
+            for axis in (1, 0):
+                if count := _cyclic_columns(lon.swapaxes(0, axis), lat.swapaxes(0, axis)):
+                    closing = np.arange(self.shape[axis]) >= self.shape[axis] - count
+                    return np.broadcast_to(np.expand_dims(closing, 1 - axis), self.shape)
+        return np.broadcast_to(False, self.shape)
+
+    def stations(self, rows: Ints) -> "Locations":
+        """Some of the points along a single dimension, numbered afresh along `station`."""
+        lon, lat = self.lon[rows], self.lat[rows]
+        coords = {
+            STATION: np.arange(len(rows)),
+            "lon": (STATION, lon, LON_ATTRS),
+            "lat": (STATION, lat, LAT_ATTRS),
+        }
+        geometry = None if self.geometry is None else self.geometry.iloc[rows].reset_index(drop=True)
+        mask = None if self.mask is None else self.mask[rows]
+        return Locations(lon, lat, (STATION,), xr.Dataset(coords=coords), self.sphere, geometry, mask)
 
     def block(self, where: tuple[slice, ...]) -> tuple[Floats, Floats]:
         """The longitudes and latitudes of one block, still to be broadcast."""
@@ -69,7 +112,20 @@ class Locations:
             ]
             for values in (self.lon, self.lat)
         )
-        return lon, lat
+        return (lon, lat) if self.mask is None else (np.where(self.mask[where], lon, np.nan), lat)
+
+
+def _cyclic_columns(lon: Floats, lat: Floats) -> int:
+    """How many of the last entries along the first axis repeat the first ones. Ocean models repeat two."""
+
+    def gap(a: slice, b: slice) -> float:
+        apart = np.abs(unit_vectors(lon[a], lat[a]) - unit_vectors(lon[b], lat[b]))
+        return float(apart.max(initial=0))
+
+    for count in range(1, min(3, len(lon) // 2) + 1):
+        if gap(slice(count), slice(-count, None)) < 0.02 * gap(slice(1), slice(1, 2)):
+            return count
+    return 0
 
 
 def locate(
@@ -88,7 +144,9 @@ def as_dataset(obj: object) -> xr.Dataset:
     if isinstance(obj, xr.Dataset):
         return obj
     if isinstance(obj, xr.DataArray):
-        return obj.coords.to_dataset().assign({_ARRAY: (obj.dims, np.broadcast_to(False, obj.shape))})
+        mapping = obj.attrs.get("grid_mapping", obj.encoding.get("grid_mapping"))
+        stand_in = (obj.dims, np.broadcast_to(False, obj.shape), {"grid_mapping": mapping})
+        return obj.coords.to_dataset().assign({_ARRAY: stand_in})
     remedy = f" {PLAIN_FRAME_REMEDY}" if isinstance(obj, pd.DataFrame | pd.Series) else ""
     raise InputTypeError(
         f"Expected a Dataset, DataArray, GeoDataFrame or GeoSeries, not {type(obj).__name__}.{remedy}"
@@ -110,7 +168,8 @@ def geometry_of(table: gpd.GeoDataFrame | gpd.GeoSeries) -> gpd.GeoSeries:
 def _locate_dataset(
     dataset: xr.Dataset, lon_name: Hashable | None, lat_name: Hashable | None, sphere: Sphere | None
 ) -> Locations:
-    names = [find_coordinate(dataset, LONGITUDE, lon_name), find_coordinate(dataset, LATITUDE, lat_name)]
+    mapping = find_mapping(dataset)
+    names, mapped = _coordinate_names(dataset, lon_name, lat_name, mapping)
     lon, lat = (dataset.variables[name] for name in names)
     # A data variable's order of dimensions is the one that the user sees.
     spatial = dict.fromkeys((*lat.dims, *lon.dims))
@@ -120,8 +179,57 @@ def _locate_dataset(
     dataset = dataset.set_coords(names)
     kept = [key for key, c in dataset.coords.items() if key in names or (c.dims and set(c.dims) <= set(dims))]
     coords = dataset.drop_vars(set(dataset.variables) - set(kept)).drop_attrs(deep=False)
-    east, north = (require_floats(str(name), dataset.variables[name].set_dims(dims).values) for name in names)
-    return Locations(*screened(east, north), dims, coords, sphere or EARTH)
+    if mapped:
+        require_memory(
+            48 * math.prod(dataset.sizes[d] for d in dims), "Locating the grid", "Use a part of it."
+        )
+        east, north = mapped_lon_lat(lon.set_dims(dims), lat.set_dims(dims), dataset.variables[mapping])
+    else:
+        east, north = in_degrees(names[0], lon.set_dims(dims)), in_degrees(names[1], lat.set_dims(dims))
+        if not (units_of(lon) or units_of(lat)):
+            warn_of_radians(east, north)
+    if sphere is None and mapping is not None:
+        with suppress(InputError):  # longitude and latitude are known, whatever the mapping lacks
+            sphere = sphere_of(crs_of(dataset.variables[mapping]))
+
+    extra = [*map(bounds_name, coords.variables.values()), mapping]
+    extras = xr.Dataset(coords={key: dataset.variables[key] for key in extra if key in dataset.variables})
+    mask = _mask(dataset, {dim: dataset.sizes[dim] for dim in dims})
+    return Locations(*screened(east, north), dims, coords, sphere or EARTH, None, mask, extras, mapping)
+
+
+def _coordinate_names(
+    dataset: xr.Dataset, lon: Hashable | None, lat: Hashable | None, mapping: Hashable | None
+) -> tuple[list[Hashable], bool]:
+    """The names of longitude and latitude, or else of x and y; and whether they are the latter."""
+    try:
+        names = [find_coordinate(dataset, LONGITUDE, lon), find_coordinate(dataset, LATITUDE, lat)]
+    except NoCoordinateError:
+        if mapping is None:
+            require_no_lost_mapping(dataset)
+            raise
+        return list(find_axes(dataset)), True
+    # True longitudes and latitudes of a rotated grid cannot be its axes, whatever those are called.
+    kind = None if mapping is None else dataset.variables[mapping].attrs.get("grid_mapping_name")
+    return names, kind == "rotated_latitude_longitude" and all(name in dataset.dims for name in names)
+
+
+def _mask(dataset: xr.Dataset, sizes: dict[Hashable, int]) -> Bools | None:
+    masks = [
+        v.fillna(0).set_dims(sizes).values.astype(bool)
+        for v in dataset.coords.variables.values()
+        if MASK in v.attrs and set(v.dims) <= set(sizes)
+    ]
+    return np.logical_and.reduce(masks) if masks else None
+
+
+def table_coordinates(
+    table: gpd.GeoDataFrame | gpd.GeoSeries, lon: Hashable | None, lat: Hashable | None
+) -> tuple[Floats, Floats]:
+    """The columns named, or else x and y of the points, as they are stored."""
+    if lon is None and lat is None:
+        return _point_coordinates(geometry_of(table))
+    return _coordinate_column(table, "lon", lon), _coordinate_column(table, "lat", lat)
 
 
 def _locate_table(
@@ -131,10 +239,11 @@ def _locate_table(
     sphere: Sphere | None,
 ) -> Locations:
     geometry = geometry_of(table)
-    if lon_name is None and lat_name is None:
-        lon, lat = to_lon_lat(*_point_coordinates(geometry), geometry.crs)
-    else:
-        lon, lat = _coordinate_column(table, "lon", lon_name), _coordinate_column(table, "lat", lat_name)
+    lon, lat = table_coordinates(table, lon_name, lat_name)
+    if lon_name is None:
+        lon, lat = to_lon_lat(lon, lat, geometry.crs)
+    if geometry.crs is None:
+        warn_of_radians(lon, lat)
     lon, lat = screened(lon, lat, table.index)
     coords = _index_coords(table.index).assign_coords(
         lon=(STATION, lon, LON_ATTRS), lat=(STATION, lat, LAT_ATTRS)

@@ -68,6 +68,20 @@ def over_other_dims(
     return xr.DataArray(values, coords, (*field.other_dims, *dims), attrs=dict(attrs))
 
 
+def _with_labels(result: xr.Dataset, target: Locations) -> xr.Dataset:
+    """`result` with the target's coordinates, cell bounds, grid mapping and mask."""
+    for name, array in result.data_vars.items():
+        labelled = array.variable.copy(deep=False)
+        if target.mask is not None and set(target.dims) <= set(array.dims):
+            labelled = labelled.where(xr.Variable(target.dims, target.mask))
+            labelled.attrs = dict(array.attrs)
+        if target.grid_mapping is not None:
+            labelled.attrs["grid_mapping"] = target.grid_mapping
+            labelled.encoding.pop("grid_mapping", None)
+        result = result.assign({name: labelled})
+    return result.assign_coords(target.coords.coords).assign_coords(target.extras.variables)
+
+
 def on_target(
     variables: Mapping[str, xr.DataArray], target: Locations, attrs: Mapping[str, Any], *, lazy: bool
 ) -> xr.Dataset | gpd.GeoDataFrame:
@@ -75,13 +89,13 @@ def on_target(
 
     A table cannot be lazy or hold other dimensions; such a result is a Dataset along `station`.
     """
-    labels = set(target.coords.variables)
+    labels = {*target.coords.variables, *target.extras.variables}
     if target.geometry is not None:
         labels.add(target.geometry.name or "geometry")
     if clash := labels & set(variables):
         raise InputError(f"The target has a coordinate {clash.pop()!r}. Give the variable another name.")
     arrays = {name: array.drop_vars(labels, errors="ignore") for name, array in variables.items()}
-    result = xr.Dataset(arrays, attrs=dict(attrs)).assign_coords(target.coords.coords)
+    result = _with_labels(xr.Dataset(arrays, attrs=dict(attrs)), target)
     result = parallel.finish(result, lazy=lazy)
     if target.geometry is None or lazy or set(result.dims) != set(target.dims):
         return result

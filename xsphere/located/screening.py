@@ -13,6 +13,8 @@ from xsphere.errors import InputError, warn
 _LARGEST_LONGITUDE = 720
 # A pole can be stored a rounding error beyond 90, above all as float32 radians.
 _LARGEST_LATITUDE = 90 + 1e-4
+# Fewer points than this may well lie near (0, 0) by chance.
+_ENOUGH_FOR_A_RANGE = 20
 
 
 def impossible_coordinates(lon: Floats, lat: Floats) -> Bools:
@@ -36,6 +38,20 @@ def impossible_coordinates(lon: Floats, lat: Floats) -> Bools:
             "coordinates, the CRS is missing: give it with set_crs()."
         )
     return impossible
+
+
+def warn_of_radians(lon: Floats, lat: Floats) -> None:
+    """Warn if coordinates without units fill much of the range of radians, and stay inside it."""
+    if np.broadcast(lon, lat).size < _ENOUGH_FOR_A_RANGE or np.isnan(lon).all() or np.isnan(lat).all():
+        return
+    west, east, south, north = np.nanmin(lon), np.nanmax(lon), np.nanmin(lat), np.nanmax(lat)
+    inside = max(-west / 2, east / 4, -south, north) <= np.pi / 2 + 1e-4
+    if inside and east - west > np.pi and north - south > np.pi / 4:
+        warn(
+            f"Longitudes {west:.3g} to {east:.3g} and latitudes {south:.3g} to {north:.3g} have no units and "
+            "look like radians, but are read as degrees. Say which they are with "
+            "xsphere.assign_location(obj, radians=True), or radians=False."
+        )
 
 
 def screened(lon: Floats, lat: Floats, labels: Sequence[Any] | None = None) -> tuple[Floats, Floats]:

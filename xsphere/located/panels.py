@@ -1,0 +1,100 @@
+"""Long data, with one row an observation, spread over dates and stations."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsphere.arrays import Floats, Ints
+from xsphere.checks import listing, require_memory
+from xsphere.errors import InputError, InputTypeError
+from xsphere.located.locations import STATION
+
+By: TypeAlias = str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Which row lies at each (by..., station), or -1. `first` is one row of each station."""
+
+    rows: Ints
+    first: Ints
+    labels: dict[Hashable, xr.Variable]
+
+    def spread(self, variable: xr.Variable, dim: Hashable) -> xr.Variable:
+        """`variable` with `dim` replaced by the panel's dimensions, and NaN where there is no row."""
+        rows, others = self.rows.ravel(), [d for d in variable.dims if d != dim]
+        taken = variable.transpose(*others, dim).isel({dim: np.maximum(rows, 0)})
+        if (rows < 0).any():
+            taken = taken.where(xr.Variable([dim], rows >= 0))
+        values = taken.data.reshape(taken.shape[:-1] + self.rows.shape)
+        return xr.Variable((*others, *self.labels, STATION), values, variable.attrs)
+
+
+def key_names(by: By, available: Sequence[Hashable]) -> list[Hashable]:
+    names: list[Hashable] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    for name in names:
+        if not isinstance(name, Hashable):
+            raise InputTypeError(f"by takes names, not a {type(name).__name__}. Make it a column first.")
+        if name not in available:
+            raise InputError(f"by={name!r} is not among {listing(available, most=24)}.")
+    return list(dict.fromkeys(names))
+
+
+def place_numbers(lon: Floats, lat: Floats) -> Ints:
+    """The same number for rows with the same coordinates."""
+    places = pd.DataFrame({"lon": lon % 360, "lat": lat})
+    return places.groupby(["lon", "lat"], sort=False, dropna=False).ngroup().to_numpy()
+
+
+def panel_of(keys: Mapping[Hashable, xr.Variable], places: Ints) -> Panel:
+    """Rows arranged by sorted keys and by place. A repeat at one place and date is a further station."""
+    if STATION in keys:
+        raise InputError(f"by={STATION!r} clashes with the dimension of that name. Name the dates' column.")
+    coded = {name: _coded(name, key) for name, key in keys.items()}
+    codes = [code for code, _ in coded.values()]
+    repeat = pd.Series(places).groupby([places, *codes]).cumcount().to_numpy()
+    _, first, station = np.unique(places * len(places) + repeat, return_index=True, return_inverse=True)
+    shape = (*(label.size for _, label in coded.values()), len(first))
+    require_memory(
+        40 * math.prod(shape),
+        f"Spreading {len(places):,} rows over {' x '.join(f'{n:,}' for n in shape)} cells",
+        f"Group by something coarser than {listing(keys)}, such as the month, or take a part of the rows.",
+    )
+    rows = np.full(shape, -1)
+    rows[(*codes, station)] = np.arange(len(places))
+    return Panel(rows, first, {name: label for name, (_, label) in coded.items()})
+
+
+def column_variable(table: pd.DataFrame, name: Hashable) -> xr.Variable:
+    """A column or index level along `station`, in a plain NumPy type. Times with a zone become UTC."""
+    column: Any = table[name] if name in table.columns else table.index.get_level_values(name).to_series()
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"{column.shape[1]} columns are called {name!r}. Rename or drop all but one.")
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_convert(None)
+    elif isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    nullable = pd.api.types.is_numeric_dtype(column) and not isinstance(column.dtype, np.dtype)
+    return xr.Variable(
+        STATION, column.to_numpy(np.float64, na_value=np.nan) if nullable else column.to_numpy()
+    )
+
+
+def table_keys(table: pd.DataFrame, by: By) -> dict[Hashable, xr.Variable]:
+    available = [*getattr(table, "columns", []), *filter(None, table.index.names)]
+    return {name: column_variable(table, name) for name in key_names(by, available)}
+
+
+def _coded(name: Hashable, key: xr.Variable) -> tuple[Ints, xr.Variable]:
+    try:
+        codes, labels = pd.factorize(key.values, sort=True)
+    except TypeError:
+        raise InputTypeError(f"The values of by={name!r} cannot be sorted. Give them one type.") from None
+    if missing := np.count_nonzero(codes < 0):
+        raise InputError(f"by={name!r} is missing in {missing} row(s). Fill it in, or drop those rows.")
+    return codes, xr.Variable([name], labels, key.attrs)

@@ -1,0 +1,89 @@
+"""Grids to interpolate to, whole or masked."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import cKDTree
+
+from xsphere import datasets
+from xsphere.arrays import Bools, Floats
+from xsphere.checks import listing, require_choice
+from xsphere.errors import InputError
+from xsphere.located import grids
+from xsphere.located.coordinates import MASK
+from xsphere.located.fields import field_of
+from xsphere.located.locations import locate
+from xsphere.located.regions import patch_of
+
+
+def grid(
+    resolution: float = 1.0,
+    *,
+    bounds: Sequence[float] = (-180.0, -90.0, 180.0, 90.0),
+    kind: Literal["centered", "poles", "gaussian"] = "centered",
+    mask: Any = None,
+) -> xr.Dataset:
+    """A longitude-latitude grid, as a Dataset with ascending `lat` and `lon` and no variables.
+
+    Parameters
+    ----------
+    resolution
+        The spacing in degrees. It must divide the globe; a smaller box is extended east and north to a
+        whole number of cells.
+    bounds
+        West, south, east, north. A box with east below west crosses the antimeridian, and its longitudes
+        run on past 180.
+    kind
+        "centered" puts points at cell centres. "poles" puts them on cell edges, so on the bounds and the
+        poles, without repeating a meridian. "gaussian" takes those of 180 / `resolution` Gauss-Legendre
+        latitudes that lie in the box.
+    mask
+        The points to keep: "land" or "sea" (Natural Earth's coasts, downloaded once), a region, a table of
+        polygons, or a boolean DataArray on any grid, which is read at the nearest cell. It becomes the
+        coordinate `mask`. Operations skip the other points and give NaN there.
+
+    Examples
+    --------
+    >>> dict(grid(2.5, kind="poles").sizes)
+    {'lat': 73, 'lon': 144}
+    >>> grid(1.0, bounds=(178, 0, -179, 1)).lon.values
+    array([178.5, 179.5, 180.5])
+    """
+    whole = grids.grid(resolution, bounds=bounds, kind=kind)
+    if mask is None:
+        return whole
+    locations = locate(whole)
+    kept = _kept(mask, locations.vectors()).reshape(locations.shape)
+    return whole.assign_coords(
+        mask=(locations.dims, kept, {"long_name": "whether the point is used", MASK: 1})
+    )
+
+
+def _kept(mask: Any, points: Floats) -> Bools:
+    if isinstance(mask, str):
+        require_choice("mask", mask, ("land", "sea"))
+        return patch_of(datasets.land()).contains(points) == (mask == "land")
+    if isinstance(mask, xr.DataArray):
+        return _at_nearest_cell(mask, points)
+    return patch_of(mask).contains(points)
+
+
+def _at_nearest_cell(mask: xr.DataArray, points: Floats) -> Bools:
+    # The cells that an earlier mask left out must be found too, or their neighbours would stand in for them.
+    earlier = [name for name, coord in mask.coords.items() if MASK in coord.attrs]
+    field = field_of(mask.drop_vars(earlier))
+    if any(size != 1 for size in field.other_sizes.values()):
+        raise InputError(
+            f"mask must be one map, but varies along {listing(field.other_dims)}. Choose with isel()."
+        )
+    cells, values = field.located_values()
+    flags = np.nan_to_num(np.asarray(values, dtype=np.float64).ravel())
+    if not len(cells):
+        raise InputError("mask has no located cells. Give a DataArray with longitudes and latitudes.")
+    if (others := flags[(flags != 0) & (flags != 1)]).size:
+        raise InputError(
+            f"mask must be True or False, but holds {others[0]:g}. Compare it, as in mask > 0.5."
+        )
+    return flags[cKDTree(cells, balanced_tree=False).query(points)[1]] == 1
