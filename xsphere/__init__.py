@@ -3,14 +3,44 @@
 from xsphere import accessors as _accessors  # noqa: F401  (registers .sphere)
 from xsphere import datasets
 from xsphere.errors import XsphereError, XsphereWarning
+from xsphere.geography.aggregation import aggregate
+from xsphere.geography.circles import (
+    bisector,
+    circle_intersection,
+    distance_to_arc,
+    distance_to_circle,
+    great_circle,
+    small_circle,
+    triangle,
+)
+from xsphere.geography.lattices import lattice
+from xsphere.geography.matrix import distance_matrix
+from xsphere.geography.measures import area, centroid, length
+from xsphere.geography.points import (
+    along_arc,
+    antipode,
+    bearing,
+    destination,
+    distance,
+    midpoint,
+    rotate,
+    unit_vectors,
+)
+from xsphere.geography.regions import boundary_distance, buffer, contains
+from xsphere.geography.search import nearest, within
+from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
 from xsphere.geometry.sphere import DEGREES, EARTH, UNIT, Sphere
+from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
 from xsphere.interpolation.operations import krige
 from xsphere.io import read_stations
-from xsphere.located.grids import grid
+from xsphere.located.assigning import assign_location
+from xsphere.located.conversion import to_dataset, to_geodataframe
+from xsphere.located.regions import Band, Box, Cap, Region
 from xsphere.models import Exponential, Matern, Model, Spherical, model_from_dict
 from xsphere.patterns.ripley import ripley_k
 from xsphere.plotting import plot
+from xsphere.targets import grid
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
 
@@ -20,23 +50,64 @@ __all__ = [
     "DEGREES",
     "EARTH",
     "UNIT",
+    "Band",
+    "Box",
+    "Cap",
     "Exponential",
     "Matern",
     "Model",
+    "Region",
     "Sphere",
     "Spherical",
     "XsphereError",
     "XsphereWarning",
+    "aggregate",
+    "along_arc",
+    "antipode",
+    "area",
+    "assign_location",
+    "bearing",
+    "bisector",
+    "boundary_distance",
+    "buffer",
+    "cell_area",
+    "center_of_mass",
+    "centroid",
+    "circle_intersection",
+    "contains",
+    "convex_hull",
     "datasets",
+    "delaunay",
+    "destination",
+    "distance",
+    "distance_matrix",
+    "distance_to_arc",
+    "distance_to_circle",
     "fit",
     "from_harmonics",
+    "great_circle",
     "grid",
+    "integral",
     "krige",
+    "lattice",
+    "length",
+    "mean",
+    "midpoint",
     "model_from_dict",
+    "nearest",
     "plot",
     "read_stations",
     "ripley_k",
+    "rotate",
+    "sample",
+    "small_circle",
     "spectrum",
+    "to_dataset",
+    "to_geodataframe",
     "to_harmonics",
+    "triangle",
+    "unit_vectors",
     "variogram",
+    "voronoi",
+    "within",
 ]

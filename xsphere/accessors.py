@@ -8,8 +8,36 @@ import geopandas as gpd
 import pandas as pd
 import xarray as xr
 
+from xsphere.geography.aggregation import aggregate
+from xsphere.geography.circles import (
+    bisector,
+    circle_intersection,
+    distance_to_arc,
+    distance_to_circle,
+    great_circle,
+    small_circle,
+    triangle,
+)
+from xsphere.geography.matrix import distance_matrix
+from xsphere.geography.measures import area, centroid, length
+from xsphere.geography.points import (
+    along_arc,
+    antipode,
+    bearing,
+    destination,
+    distance,
+    midpoint,
+    rotate,
+    unit_vectors,
+)
+from xsphere.geography.regions import boundary_distance, buffer, contains
+from xsphere.geography.search import nearest, within
+from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
+from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
 from xsphere.interpolation.operations import krige
+from xsphere.located.assigning import assign_location
+from xsphere.located.conversion import to_dataset, to_geodataframe
 from xsphere.located.locations import PLAIN_FRAME_REMEDY, Located
 from xsphere.patterns.ripley import ripley_k
 from xsphere.plotting import plot
@@ -44,6 +72,52 @@ class SphereAccessor:
         ):
             raise AttributeError(f"A plain {type(obj).__name__} has no .sphere. {PLAIN_FRAME_REMEDY}")
         self._obj = obj
+
+    # Locations
+    to_dataset = _method(to_dataset)
+    to_geodataframe = _method(to_geodataframe)
+    assign_location = _method(assign_location)
+
+    # Points and circles
+    distance = _method(distance)
+    bearing = _method(bearing)
+    destination = _method(destination)
+    along_arc = _method(along_arc)
+    midpoint = _method(midpoint)
+    antipode = _method(antipode)
+    rotate = _method(rotate)
+    unit_vectors = _method(unit_vectors)
+    distance_matrix = _method(distance_matrix)
+    great_circle = _method(great_circle)
+    bisector = _method(bisector)
+    small_circle = _method(small_circle)
+    circle_intersection = _method(circle_intersection)
+    distance_to_circle = _method(distance_to_circle)
+    distance_to_arc = _method(distance_to_arc)
+    triangle = _method(triangle)
+    nearest = _method(nearest)
+    within = _method(within)
+
+    # Tessellations
+    delaunay = _method(delaunay)
+    voronoi = _method(voronoi)
+    convex_hull = _method(convex_hull)
+    aggregate = _method(aggregate)
+
+    # Fields
+    cell_area = _method(cell_area)
+    mean = _method(mean)
+    integral = _method(integral)
+    center_of_mass = _method(center_of_mass)
+    sample = _method(sample)
+
+    # Regions
+    area = _method(area)
+    length = _method(length)
+    centroid = _method(centroid)
+    contains = _method(contains)
+    boundary_distance = _method(boundary_distance)
+    buffer = _method(buffer)
 
     # Point patterns
     ripley_k = _method(ripley_k)

@@ -16,7 +16,7 @@ from xsphere.geometry.tree import compact_order
 from xsphere.geometry.vectors import distinct_places, unit_vectors
 from xsphere.interpolation.gaps import Fit, Network, first_pattern, fit_rows, gap_patterns
 from xsphere.interpolation.method import Method
-from xsphere.located.chunking import ChunkSizes, requested_chunks, target_chunks
+from xsphere.located.chunking import ChunkSizes, requested_chunks, target_blocks, target_chunks
 from xsphere.located.fields import Field, as_rows
 from xsphere.located.locations import Locations
 from xsphere.located.results import described, on_target, over_other_dims, squared, stamp
@@ -66,9 +66,7 @@ def _variables(
     shared = parallel.share(method), parallel.share(network)
     known = parallel.run(first_pattern, *shared, rows[(0,) * len(row_chunks)])
     fits = parallel.run(fit_rows, *shared, known, rows)
-    where = parallel.each(
-        [target.block(b) for b in parallel.block_slices(point_chunks)], parallel.grid_of(point_chunks)
-    )
+    where = target_blocks(target, point_chunks)
     across_targets = (..., *[None] * len(point_chunks))
     row_shapes = parallel.shapes_of(row_chunks)
     outputs = parallel.run(

@@ -46,6 +46,11 @@ def target_chunks(
     return tuple(requested.get(dim, chunks) for dim, chunks in zip(target.dims, automatic, strict=True))
 
 
+def target_blocks(target: Locations, chunks: parallel.Chunks) -> parallel.Tasks:
+    """The longitudes and latitudes of each block of the target."""
+    return parallel.each([target.block(b) for b in parallel.block_slices(chunks)], parallel.grid_of(chunks))
+
+
 def _along(dim: Hashable, size: Any, length: int) -> tuple[int, ...]:
     if isinstance(size, tuple):
         if sum(require_count(f"Each chunk of {dim!r}", part) for part in size) != length:

@@ -17,6 +17,7 @@ from xsphere.checks import (
     require_seed,
 )
 from xsphere.errors import InputError, InputTypeError
+from xsphere.geometry.regions.drawing import shape_of
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.regions.polygons import PolygonPatch
 from xsphere.geometry.regions.zones import BoxPatch, CapPatch
@@ -78,8 +79,6 @@ class Region:
     @property
     def geometry(self) -> shapely.Geometry:
         """A valid shapely geometry in longitude and latitude, cut at the antimeridian, for drawing."""
-        from xsphere.geometry.regions.drawing import shape_of
-
         return shape_of(self._patch)
 
     def complement(self) -> "Region":
