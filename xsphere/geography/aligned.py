@@ -191,7 +191,7 @@ def _on_block(columns: list[Floats], function: Callable[..., Any], sets: int, de
 
 
 def _lon_lat_crs(crs: CRS | None) -> CRS:
-    if crs is None or sphere_of(crs) == EARTH:
+    if crs is None or crs.ellipsoid is None or sphere_of(crs) == EARTH:
         return LON_LAT
     # Built afresh, because a planet's own geographic CRS may count longitude westward.
     body = crs.ellipsoid

@@ -1,6 +1,7 @@
 """The distances between all points of two sets, as a lazy array."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -48,9 +49,8 @@ def distance_matrix(
     require_same_body(rows, columns)
     renamed = {name: f"to_{name}" for name in (*columns.dims, *columns.coords.variables)}
     dims = (*rows.dims, *(renamed[dim] for dim in columns.dims))
-    if not isinstance(chunks, dict):
-        chunks = dict.fromkeys(dims, chunks)  # type: ignore[arg-type]
-    fixed = requested_chunks(chunks, rows, dict(zip(dims[len(rows.dims) :], columns.shape, strict=True)))
+    by_dim: Any = chunks if isinstance(chunks, Mapping) else dict.fromkeys(dims, chunks)
+    fixed = requested_chunks(by_dim, rows, dict(zip(dims[len(rows.dims) :], columns.shape, strict=True)))
     row_chunks, row_blocks = _blocks(rows, [fixed.get(dim) for dim in rows.dims])
     column_chunks, column_blocks = _blocks(columns, [fixed.get(renamed[dim]) for dim in columns.dims])
 
