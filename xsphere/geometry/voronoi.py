@@ -1,0 +1,99 @@
+"""Voronoi cells: the part of the sphere nearer to each point than to any other."""
+
+import numpy as np
+
+from xsphere.arrays import Floats, Ints
+from xsphere.compiled import kernel
+from xsphere.geometry.outlines import signed_areas
+from xsphere.geometry.triangulation import closed_mesh
+from xsphere.geometry.vectors import distinct_places
+
+# Centres of triangles on one circle differ by rounding, and are one corner.
+_SAME_CORNER = 1e-12
+
+
+def voronoi_areas(points: Floats) -> Floats:
+    """The area of each point's cell, in steradians. Repeated points share their cell equally."""
+    rows, place = distinct_places(points)
+    sites = points[rows]
+    return (cell_areas(sites, *voronoi_rings(sites)) / np.bincount(place))[place]
+
+
+def voronoi_rings(points: Floats) -> tuple[Floats, Ints]:
+    """Vertices and offsets of the anticlockwise ring about each of the points, which must be distinct.
+
+    No edge exceeds 120°. The cell of a lone point is the whole sphere, and its ring is empty.
+    """
+    if len(points) < 2:
+        return np.empty((0, 3)), np.zeros(len(points) + 1, np.int64)
+    if len(points) == 2:
+        axis = _unit(points[0] - points[1])
+        u = _unit(np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))]))
+        v = np.cross(axis, u)
+        return np.array([u, v, -u, -v, -v, -u, v, u]), np.array([0, 4, 8])
+    triangles, neighbors = closed_mesh(points)
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(triangles.ravel()))])
+    around, across = _fans(triangles, neighbors, offsets)
+    owner = np.repeat(np.arange(len(points)), np.diff(offsets))
+    corners = _circumcentres(points, triangles)[around]
+    steps = corners[_successors(offsets)] - corners
+    squares = np.einsum("ij,ij->i", steps, steps)
+
+    # An edge may join antipodes, so take its middle from the bisector that it follows.
+    long = np.flatnonzero(squares > 3)
+    middles = _unit(np.cross(steps[long], points[owner[long]] - points[across[long]]))
+    kept = np.insert(squares > _SAME_CORNER**2, long + 1, True)
+    corners, owner = np.insert(corners, long + 1, middles, axis=0), np.insert(owner, long + 1, owner[long])
+    return corners[kept], np.searchsorted(owner[kept], np.arange(len(points) + 1))
+
+
+def cell_areas(points: Floats, vertices: Floats, offsets: Ints) -> Floats:
+    """The areas of the rings that `voronoi_rings` gave for `points`."""
+    if len(points) <= 2:
+        return np.full(len(points), 4 * np.pi) / len(points)
+    owner = np.repeat(np.arange(len(points)), np.diff(offsets))
+    wedges = signed_areas(points[owner], vertices, vertices[_successors(offsets)])
+    return np.bincount(owner, wedges, len(points)).astype(np.float64)
+
+
+def _unit(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def _successors(offsets: Ints) -> Ints:
+    following = np.arange(1, offsets[-1] + 1)
+    filled = np.diff(offsets) > 0
+    following[offsets[1:][filled] - 1] = offsets[:-1][filled]
+    return following
+
+
+def _circumcentres(points: Floats, triangles: Ints) -> Floats:
+    """Normals of the triangles' planes, from the corner opposite the longest edge.
+
+    An edge's radial part is minus half its squared length. Measured instead, it would be mostly rounding
+    in a triangle a metre wide.
+    """
+    corners = points[triangles]
+    edges = corners[:, [1, 2, 0]] - corners[:, [2, 0, 1]]
+    first = np.einsum("ijk,ijk->ij", edges, edges).argmax(axis=1)
+    a, b, c = (corners[np.arange(len(first)), (first + i) % 3] for i in range(3))
+    u, v = (e - a * np.einsum("ij,ij->i", e, a + e / 2)[:, None] for e in (b - a, c - a))
+    return _unit(np.cross(u, v))
+
+
+@kernel
+def _fans(triangles: Ints, neighbors: Ints, offsets: Ints) -> tuple[Ints, Ints]:
+    """The triangles anticlockwise about each point, and the other point that each shares with the next."""
+    around, across = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64)
+    for triangle in range(len(triangles)):
+        for point in triangles[triangle]:
+            around[offsets[point]] = triangle
+    for point in range(len(offsets) - 1):
+        triangle = around[offsets[point]]
+        for i in range(offsets[point], offsets[point + 1]):
+            corner = 0
+            while triangles[triangle, corner] != point:
+                corner += 1
+            around[i], across[i] = triangle, triangles[triangle, (corner + 2) % 3]
+            triangle = neighbors[triangle, (corner + 1) % 3]
+    return around, across
