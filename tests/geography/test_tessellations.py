@@ -57,7 +57,8 @@ def test_triangles_have_empty_circles_and_cover_the_hull(name):
     assert result.is_valid.all()
     assert (result["area"] > 0).all()
     covered = 360 * 180 if name in GLOBAL else shapely.area(convex_hull(stations).geometry[0])
-    assert shapely.area(result.geometry.array).sum() == pytest.approx(covered, rel=1e-4)
+    slack = 1e-9 if name in GLOBAL else 1e-3  # the hull and the triangles step along its edge differently
+    assert shapely.area(result.geometry.array).sum() == pytest.approx(covered, rel=slack)
     if name in GLOBAL:
         assert result["area"].sum() == pytest.approx(4 * np.pi)
 

@@ -55,7 +55,7 @@ def closed_mesh(points: Floats) -> Mesh:
     plane = _projected(points[order])
     if len(points) > 3:
         u, v = plane[2] - plane[1], plane[3:] - plane[1]
-        widest = 3 + np.argmax(np.abs(u[0] * v[:, 1] - u[1] * v[:, 0]))
+        widest = 3 + int(np.argmax(np.abs(u[0] * v[:, 1] - u[1] * v[:, 0])))
         order[[3, widest]], plane[[3, widest]] = order[[widest, 3]], plane[[widest, 3]]
         corners, twins = _insert_all(plane)
     else:
