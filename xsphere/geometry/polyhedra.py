@@ -64,4 +64,4 @@ def subdivided(solid: Polyhedron, frequency: int) -> Floats:
 def _owned(nodes: Ints, face: Ints) -> Bools:
     """Two faces run along their shared edge in opposite directions: it belongs to the one that ascends."""
     descends = np.roll(face, -1) > np.roll(face, -2)
-    return (nodes[:, descends] > 0).all(axis=1)
+    return np.count_nonzero(nodes[:, descends] == 0, axis=1) == 0
