@@ -1,0 +1,117 @@
+"""Stencils on grids that have no axes to search: curvilinear and unstructured ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from xsphere.arrays import Floats, Ints
+from xsphere.geometry.vectors import unit_vectors
+from xsphere.gridded.cells import closes, with_margin
+from xsphere.gridded.stencils import Stencil
+
+# An unstructured grid reaches as far beyond a point as this many of the point's neighbours lie.
+_NEIGHBORS_IN_REACH = 8
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A search tree, with the flat index (-1 marks the outside) and the reach of each of its points."""
+
+    tree: cKDTree
+    cells: Ints
+    reach: Floats
+
+    @classmethod
+    def unstructured(cls, points: Floats) -> "Mesh":
+        cells = np.flatnonzero(~np.isnan(points[:, 0]))
+        tree = cKDTree(points[cells])
+        return cls(tree, cells, tree.query(tree.data, [_NEIGHBORS_IN_REACH + 1])[0][:, 0])
+
+    @classmethod
+    def curvilinear(cls, centres: Floats) -> "Mesh":
+        """The outside is marked by a margin of points, except where that falls on a seam or a fold."""
+        points = centres.reshape(-1, 3)
+        cells = np.flatnonzero(~np.isnan(points[:, 0]))
+        padded = with_margin(centres)
+        margin, border = (
+            np.concatenate([padded[k, 1:-1], padded[-1 - k, 1:-1], padded[1:-1, k], padded[1:-1, -1 - k]])
+            for k in (0, 1)
+        )
+        steps = np.linalg.norm(margin - border, axis=1)
+        margin, steps = margin[steps > 0], steps[steps > 0]
+        margin = margin[cKDTree(points[cells], balanced_tree=False).query(margin)[0] > 0.75 * steps]
+        tree = cKDTree(np.concatenate([points[cells], margin]), balanced_tree=False)
+        diagonals = np.linalg.norm(padded[2:, 2:] - padded[:-2, :-2], axis=-1).ravel()
+        reach = np.nan_to_num(diagonals[cells], nan=np.nanmedian(diagonals))
+        outside = np.full(len(margin), -1)
+        return cls(tree, np.append(cells, outside), np.append(reach, outside))
+
+    def nearest(self, lon: Floats, lat: Floats) -> Stencil:
+        cells = self.cell_of(unit_vectors(lon, lat))
+        return Stencil(np.maximum(cells, 0)[None], np.where(cells < 0, np.nan, 1.0)[None])
+
+    def cell_of(self, targets: Floats) -> Ints:
+        cells = np.full(targets.shape[:-1], -1)
+        located = ~np.isnan(targets).any(axis=-1)
+        chords, found = self.tree.query(targets[located], distance_upper_bound=self.reach.max() + _SLACK)
+        found = np.minimum(found, len(self.cells) - 1)
+        cells[located] = np.where(chords <= self.reach[found], self.cells[found], -1)
+        return cells
+
+
+@dataclass(frozen=True)
+class Quadrilaterals:
+    """A curvilinear grid of (row, column, 3) centres, read between the four around each point."""
+
+    centres: Floats
+    mesh: Mesh
+
+    def bilinear(self, lon: Floats, lat: Floats) -> Stencil:
+        """A point in none of the quadrilaterals at its nearest centre, as on the rim, takes that centre."""
+        targets = unit_vectors(lon, lat)
+        shape, targets = targets.shape[:-1], targets.reshape(-1, 3)
+        nearest = self.mesh.cell_of(targets)
+        cells, weights = np.tile(np.maximum(nearest, 0), (4, 1)), np.zeros((4, len(targets)))
+        weights[0] = np.where(nearest < 0, np.nan, 1)
+        pending = np.flatnonzero(nearest >= 0)
+        for down, right in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+            corners = self._corners(nearest[pending], down, right)
+            s, t = _place_within(self.centres.reshape(-1, 3)[corners], targets[pending])
+            found = ~np.isnan(s)
+            s, t = s[found], t[found]
+            cells[:, pending[found]] = corners[:, found]
+            weights[:, pending[found]] = (1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t
+            pending = pending[~found]
+        return Stencil(cells.reshape(4, *shape), weights.reshape(4, *shape))
+
+    def _corners(self, cells: Ints, down: int, right: int) -> Ints:
+        row, column = np.divmod(cells, self.centres.shape[1])
+        rows = np.stack([row, row + down, row, row + down])
+        columns = np.stack([column, column, column + right, column + right])
+        modes = ["wrap" if closes(grid) else "clip" for grid in (self.centres, self.centres.swapaxes(0, 1))]
+        return np.ravel_multi_index((rows, columns), self.centres.shape[:2], modes)  # type: ignore[call-overload]
+
+
+def _place_within(corners: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """The shares s and t at which the corners' blend points at each target, or NaN if it lies outside."""
+    origin = corners[0]
+    along_s, along_t = corners[1] - origin, corners[2] - origin
+    twist = corners[3] - corners[1] - along_t
+
+    def area(a: Floats, b: Floats) -> Floats:
+        """The parallelogram as seen from above the target, which makes the problem a plane one."""
+        return np.einsum("ij,ij->i", targets, np.cross(a, b))
+
+    offset = origin - targets
+    # The blend meets the target where a quadratic in s vanishes; this is the root that survives a -> 0.
+    a, c = area(along_s, twist), area(offset, along_t)
+    b = area(offset, twist) + area(along_s, along_t)
+    with np.errstate(all="ignore"):
+        s = -2 * c / (b + np.copysign(np.sqrt(b * b - 4 * a * c), area(along_s, along_t)))
+        t = area(offset + s[:, None] * along_s, along_s) / area(along_s, along_t + s[:, None] * twist)
+    shares = np.nan_to_num(np.stack([s, t]), nan=-1, posinf=-1, neginf=-1)
+    shares = np.where(np.abs(shares - shares.round()) < _SLACK, shares.round(), shares)
+    s, t = np.where(((shares >= 0) & (shares <= 1)).all(axis=0), shares, np.nan)
+    return s, t

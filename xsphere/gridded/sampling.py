@@ -1,0 +1,121 @@
+"""Reading a grid at other places."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import dask.array as da
+import geopandas as gpd
+import numpy as np
+import xarray as xr
+
+from xsphere import parallel
+from xsphere.arrays import Floats
+from xsphere.checks import require_choice, require_memory
+from xsphere.errors import InputError
+from xsphere.geometry.vectors import unit_vectors
+from xsphere.gridded.areas import is_curvilinear
+from xsphere.gridded.meshes import Mesh, Quadrilaterals
+from xsphere.gridded.stencils import Rectilinear, Stencil, apply
+from xsphere.located.chunking import ChunkSizes, requested_chunks, target_chunks
+from xsphere.located.fields import Field, Names, fields_of
+from xsphere.located.locations import Located, Locations, locate
+from xsphere.located.results import on_target, over_other_dims, stamp
+
+Reader = Callable[[Floats, Floats], Stencil]
+
+_VALUES_PER_BLOCK = 2**23
+_KEPT_ATTRS = ("standard_name", "long_name", "units")
+
+
+def sample(
+    obj: Located,
+    var: Names = None,
+    *,
+    to: Located,
+    method: Literal["bilinear", "nearest"] = "bilinear",
+    chunks: ChunkSizes = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset | gpd.GeoDataFrame:
+    """The values of a grid at points or on another grid, across the seam and over the poles.
+
+    Parameters
+    ----------
+    obj, var
+        The grid. Other dimensions pass through.
+    to
+        Any located object. Points outside the cells of a regional grid get NaN.
+    method
+        "bilinear" blends the four centres around a point, and is NaN if one of them is. It needs rows and
+        columns. "nearest" takes the cell that holds the point, on any kind of grid.
+    chunks
+        Makes the result lazy: "auto", a size for the target's dimensions, or sizes by dimension.
+
+    Returns
+    -------
+    `<var>` on the target: a Dataset for a grid, and a GeoDataFrame for a table (a Dataset along `station`
+    if it is lazy or has other dimensions).
+
+    Examples
+    --------
+    >>> import xsphere
+    >>> globe = xsphere.grid(1.0)
+    >>> east = (globe.lon > 0).broadcast_like(globe).rename("east")
+    >>> sample(east, to=gpd.GeoSeries.from_xy([90, 180], [0, 0])).east.tolist()
+    [1.0, 0.5]
+    """
+    require_choice("method", method, ("bilinear", "nearest"))
+    fields, target = fields_of(obj, var, lon=lon, lat=lat), locate(to)
+    lazy = chunks is not None or any(field.is_lazy for field in fields)
+    if not lazy:
+        size = 16 * target.size * sum(field.array.size // max(1, field.locations.size) for field in fields)
+        require_memory(size, f"Sampling at {target.size:,} points", 'Make it lazy with chunks="auto".')
+    variables = {
+        field.name: over_other_dims(
+            field,
+            sample_field(field, target, method, chunks),
+            target.dims,
+            {key: field.array.attrs[key] for key in _KEPT_ATTRS if key in field.array.attrs},
+        )
+        for field in fields
+    }
+    return on_target(variables, target, stamp("sample", fields[0].locations.sphere, method=method), lazy=lazy)
+
+
+def sample_field(
+    field: Field, target: Locations, method: str = "bilinear", chunks: ChunkSizes = None
+) -> da.Array:
+    """The field on `target`, as a lazy float64 array over its other dimensions and then the target's."""
+    reader = parallel.share(_reader(field.locations, method, field.name))
+    requested = requested_chunks(chunks, target, field.other_sizes)
+    values = parallel.chunked(field.flat(), whole=1, per_block=_VALUES_PER_BLOCK // field.locations.size)
+    values = values.rechunk({k: requested[dim] for k, dim in enumerate(field.other_dims) if dim in requested})
+    others = values.chunks[:-1]
+    space = target_chunks(target, requested, others)
+    places = parallel.each(
+        [target.block(part) for part in parallel.block_slices(space)], parallel.grid_of(space)
+    )
+    stencils = parallel.run(_stencil, reader, places)
+    sources = parallel.blocks_of(values, whole=1)[(..., *[None] * len(space))]
+    return parallel.assemble(parallel.run(apply, sources, stencils), (*others, *space), np.float64)
+
+
+def _stencil(reader: Reader, place: tuple[Floats, Floats]) -> Stencil:
+    return reader(*place)
+
+
+def _reader(source: Locations, method: str, name: str) -> Reader:
+    if np.isnan(source.lon).all() or np.isnan(source.lat).all():
+        raise InputError(f"{name!r} has no point with a location, so there is nothing to sample.")
+    if source.is_rectilinear:
+        return getattr(Rectilinear.of(source.lon, source.lat), method)
+    if is_curvilinear(source):
+        centres = unit_vectors(source.lon, source.lat)
+        mesh = Mesh.curvilinear(centres)
+        return mesh.nearest if method == "nearest" else Quadrilaterals(centres, mesh).bilinear
+    if method == "bilinear":
+        raise InputError(
+            f"{name!r} lies on {source.size:,} points that do not form rows and columns, which bilinear "
+            'sampling needs. Use method="nearest", or krige().'
+        )
+    return Mesh.unstructured(source.vectors()).nearest
