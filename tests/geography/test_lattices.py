@@ -11,6 +11,7 @@ from xsphere.geometry.sphere import UNIT
 
 KINDS = [
     ("random", {"count": 50, "seed": 1}, 50),
+    ("fibonacci", {"count": 1}, 1),
     ("fibonacci", {"count": 101}, 101),
     ("latlon", {"resolution": 30}, 72),
     ("icosahedron", {"frequency": 1}, 12),

@@ -50,6 +50,8 @@ class Lattice(ABC):
         return voronoi_areas(self.centres)
 
     def polygons(self) -> NDArray[Any]:
+        if self.size == 1:
+            return shapely.box([-180], -90, 180, 90)
         return polygons_from_rings(*voronoi_rings(self.centres))
 
     def containing_centres(self, lon: Floats, lat: Floats) -> Floats:
