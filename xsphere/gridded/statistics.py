@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -110,7 +111,7 @@ def center_of_mass(
     points = np.nan_to_num(field.locations.vectors()).reshape(*field.locations.shape, 3)
     weights = np.concatenate([areas, areas * points], axis=-1)
     sums = weighted_sums(field.array.data, weights, field.name, is_mass=True)
-    centres = sums.map_blocks(_centre, chunks=(*sums.chunks[:-1], 3), meta=np.empty((0,) * sums.ndim))
+    centres = da.map_blocks(_centre, sums, chunks=(*sums.chunks[:-1], 3), meta=np.empty((0,) * sums.ndim))
     east, north, length = (centres[..., k] for k in range(3))
     variables = {
         "lon": over_other_dims(field, east, (), LON_ATTRS),
