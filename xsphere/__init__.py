@@ -38,7 +38,7 @@ from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
 from xsphere.located.regions import Band, Box, Cap, Region
 from xsphere.models import Exponential, Matern, Model, Spherical, model_from_dict
-from xsphere.patterns.ripley import ripley_k
+from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
 from xsphere.targets import grid
 from xsphere.variograms.empirical import variogram
@@ -76,6 +76,7 @@ __all__ = [
     "circle_intersection",
     "contains",
     "convex_hull",
+    "cross_k",
     "datasets",
     "delaunay",
     "destination",
@@ -95,6 +96,7 @@ __all__ = [
     "midpoint",
     "model_from_dict",
     "nearest",
+    "pair_correlation",
     "plot",
     "read_stations",
     "ripley_k",

@@ -39,7 +39,7 @@ from xsphere.interpolation.operations import krige
 from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
 from xsphere.located.locations import PLAIN_FRAME_REMEDY, Located
-from xsphere.patterns.ripley import ripley_k
+from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
@@ -121,6 +121,8 @@ class SphereAccessor:
 
     # Point patterns
     ripley_k = _method(ripley_k)
+    cross_k = _method(cross_k)
+    pair_correlation = _method(pair_correlation)
 
     # Variograms
     variogram = _method(variogram)

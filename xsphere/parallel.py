@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import dask
 import dask.array as da
@@ -30,7 +30,6 @@ from threadpoolctl import ThreadpoolController
 
 from xsphere.arrays import MaybeLazy
 
-Result = TypeVar("Result")
 Chunks = tuple[tuple[int, ...], ...]
 
 
@@ -50,6 +49,13 @@ class Tasks:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.keys.shape
+
+
+class _Computable(Protocol):
+    def compute(self) -> Self: ...
+
+
+Result = TypeVar("Result", bound=_Computable)
 
 
 def is_lazy(array: Any) -> bool:
@@ -158,7 +164,7 @@ def compute(tasks: Tasks) -> list[Any]:
 
 def finish(result: Result, *, lazy: bool) -> Result:
     """Leave a labelled result lazy, or compute it on the active scheduler."""
-    return result if lazy else dask.compute(result)[0]
+    return result if lazy else result.compute()
 
 
 def threads_per_task(tasks: int) -> int:

@@ -5,14 +5,21 @@ from hypothesis import strategies as st
 
 from tests.support import angle_matrix, seeds, uniform_lon_lat
 from xsphere import parallel
+from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.pairs.engine import pair_counts, pair_sums
+from xsphere.pairs.counts import count_pairs
+from xsphere.pairs.engine import pair_sums
 from xsphere.pairs.slots import slots_between, slots_up_to
 
 # One edge makes whole subtrees fall in a slot; hundreds make the kernels look each pair up.
 edge_counts = st.sampled_from([1, 2, 7, 40, 600])
 # From the whole sphere down to a patch 40 m wide.
 extents = st.sampled_from([1, 0.2, 1e-6])
+
+
+def pair_counts(points, slots):
+    tree = build_tree(points)
+    return count_pairs(tree, np.arange(len(tree.leaves)), tree, True, slots)
 
 
 def scattered(size, seed, extent):
@@ -26,7 +33,7 @@ def test_counts_equal_brute_force(seed, size, edge_count, extent, logarithmic):
     points, _, _, angles = scattered(size, seed, extent)
     spaced = np.geomspace(1e-7, 1, edge_count) if logarithmic else np.arange(1, edge_count + 1) / edge_count
     edges = 2.5 * extent * spaced
-    counts = pair_counts(points, slots_up_to(edges)).compute()
+    counts = pair_counts(points, slots_up_to(edges))
     np.testing.assert_array_equal(counts.cumsum(), np.searchsorted(np.sort(angles), edges, "right"))
 
 
@@ -50,11 +57,11 @@ def test_sums_equal_brute_force(seed, size, edge_count, extent, start):
 @pytest.mark.parametrize("step", [0.001, 0.1, 1.0])
 def test_lattice_pairs_on_an_edge_fall_together(step):
     points = unit_vectors(123.4 + step * np.arange(170), 0)
-    counts = pair_counts(points, slots_up_to(np.radians(step * np.arange(1, 170)))).compute()
+    counts = pair_counts(points, slots_up_to(np.radians(step * np.arange(1, 170))))
     np.testing.assert_array_equal(counts, np.arange(169, 0, -1))
 
 
 def test_many_points_at_one_place_and_its_antipode():
     points = unit_vectors(np.repeat([20.0, 200.0], 500), np.repeat([30.0, -30.0], 500))
-    counts = pair_counts(points, slots_up_to(np.array([0, 3.14, np.pi, 4]))).compute()
+    counts = pair_counts(points, slots_up_to(np.array([0, 3.14, np.pi, 4])))
     assert counts.tolist() == [500 * 499, 0, 500 * 500, 0]

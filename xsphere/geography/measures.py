@@ -1,6 +1,6 @@
 """Area, length and centroid of each shape in a table, with great-circle edges."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -17,7 +17,7 @@ from xsphere.located.regions import centroids, patch_of
 from xsphere.located.results import squared, stamp
 from xsphere.located.shapes import parts_of, polygon_edges, shapes_in, vertices_of
 
-Shapes = gpd.GeoDataFrame | gpd.GeoSeries
+Shapes: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries
 
 
 def area(obj: Shapes, *, sphere: Sphere | None = None) -> pd.Series:

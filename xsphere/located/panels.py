@@ -55,11 +55,11 @@ def panel_of(keys: Mapping[Hashable, xr.Variable], places: Ints) -> Panel:
     """Rows arranged by sorted keys and by place. A repeat at one place and date is a further station."""
     if STATION in keys:
         raise InputError(f"by={STATION!r} clashes with the dimension of that name. Name the dates' column.")
-    coded = {name: _coded(name, key) for name, key in keys.items()}
-    codes = [code for code, _ in coded.values()]
+    keyed = {name: coded(name, key) for name, key in keys.items()}
+    codes = [code for code, _ in keyed.values()]
     repeat = pd.Series(places).groupby([places, *codes]).cumcount().to_numpy()
     _, first, station = np.unique(places * len(places) + repeat, return_index=True, return_inverse=True)
-    shape = (*(label.size for _, label in coded.values()), len(first))
+    shape = (*(label.size for _, label in keyed.values()), len(first))
     require_memory(
         40 * math.prod(shape),
         f"Spreading {len(places):,} rows over {' x '.join(f'{n:,}' for n in shape)} cells",
@@ -67,7 +67,7 @@ def panel_of(keys: Mapping[Hashable, xr.Variable], places: Ints) -> Panel:
     )
     rows = np.full(shape, -1)
     rows[(*codes, station)] = np.arange(len(places))
-    return Panel(rows, first, {name: label for name, (_, label) in coded.items()})
+    return Panel(rows, first, {name: label for name, (_, label) in keyed.items()})
 
 
 def column_variable(table: pd.DataFrame, name: Hashable) -> xr.Variable:
@@ -90,7 +90,7 @@ def table_keys(table: pd.DataFrame, by: By) -> dict[Hashable, xr.Variable]:
     return {name: column_variable(table, name) for name in key_names(by, available)}
 
 
-def _coded(name: Hashable, key: xr.Variable) -> tuple[Ints, xr.Variable]:
+def coded(name: Hashable, key: xr.Variable) -> tuple[Ints, xr.Variable]:
     try:
         codes, labels = pd.factorize(key.values, sort=True)
     except TypeError:

@@ -1,4 +1,4 @@
-"""The kernel that counts pairs."""
+"""The kernel that counts pairs, and sums the products of their weights."""
 
 import numpy as np
 
@@ -37,6 +37,39 @@ def count_pairs(tree: CapTree, chosen: Ints, other: CapTree, same: bool, slots: 
     return counts.sum(axis=1)[slots.first : slots.beyond]
 
 
+@kernel
+def weigh_pairs(
+    tree: CapTree,
+    chosen: Ints,
+    weights: Floats,
+    other: CapTree,
+    other_weights: Floats,
+    same: bool,
+    slots: Slots,
+) -> Floats:
+    """Like `count_pairs`, but each pair adds the product of its (leaves, LEAF) weights, whose padding is
+    0."""
+    sums = np.zeros((slots.beyond + 1, _HISTOGRAMS))
+    partners = np.empty((len(other.leaves), 4), np.int64)
+    squares, other_totals = lanes.aligned(BLOCK), other_weights.sum(axis=1)
+    for leaf in chosen:
+        total = weights[leaf].sum()
+        for row in range(find_partners(tree, leaf, other, same, slots, partners)):
+            start, end, low, high = partners[row, 0], partners[row, 1], partners[row, 2], partners[row, 3]
+            itself = same and start == leaf
+            if low == high and not itself:
+                sums[low, 0] += total * other_totals[start:end].sum()
+                continue
+            fill_squares(tree.leaves, leaf, other.leaves, start, itself, squares)
+            if high - low <= _MOST_SWEEPS // 2:
+                _sweep_weights(squares, weights[leaf], other_weights[start], slots, low, high, sums)
+            else:
+                for pair in range(BLOCK):
+                    product = weights[leaf, pair // LEAF] * other_weights[start, pair % LEAF]
+                    sums[slot_of(slots, squares[pair]), pair % _HISTOGRAMS] += product
+    return sums.sum(axis=1)[slots.first : slots.beyond]
+
+
 @inlined
 def _size(tree: CapTree, start: int, end: int) -> int:
     return min(end * LEAF, len(tree.order)) - start * LEAF
@@ -55,6 +88,22 @@ def _sweep(squares: Floats, thresholds: Floats, low: int, high: int, pairs: int,
         counts[slot, 0] += within - counted
         counted = within
     counts[high, 0] += pairs - counted
+
+
+@inlined
+def _sweep_weights(
+    squares: Floats, own: Floats, others: Floats, slots: Slots, low: int, high: int, sums: Floats
+) -> None:
+    counted = 0.0
+    for slot in range(low, min(high + 1, slots.beyond)):
+        threshold, products = slots.thresholds[slot], lanes.spread(0.0)
+        for i in range(LEAF):
+            row = lanes.spread(0.0)
+            for j in range(0, LEAF, lanes.WIDTH):
+                row += lanes.where(lanes.load(squares, i * LEAF + j) <= threshold, lanes.load(others, j), 0.0)
+            products += own[i] * row
+        sums[slot, 0] += lanes.total(products) - counted
+        counted = lanes.total(products)
 
 
 @inlined

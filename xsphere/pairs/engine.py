@@ -3,13 +3,13 @@
 The shares depend on the number of points alone, so sums are the same on any scheduler.
 """
 
-import dask.array as da
+from typing import NamedTuple
+
 import numpy as np
 
 from xsphere import parallel
 from xsphere.arrays import Floats, Ints
 from xsphere.geometry.tree import CapTree, build_tree, in_leaf_order
-from xsphere.pairs.counts import count_pairs
 from xsphere.pairs.slots import Slots
 from xsphere.pairs.sums import sum_pairs
 
@@ -17,33 +17,29 @@ from xsphere.pairs.sums import sum_pairs
 _LEAVES_IN_A_ROW = 4
 
 
-def pair_counts(points: Floats, slots: Slots) -> da.Array:
-    """The number of unordered pairs in each wanted slot."""
-    tree = parallel.run(build_tree, parallel.share(points))
-    parts = parallel.run(_count_share, tree, parallel.share(slots), _shares(len(points)))
-    return parallel.assemble(parallel.combine(sum, parts), [slots.beyond - slots.first], np.int64)
+class Share(NamedTuple):
+    number: int
+    of: int
+
+
+WHOLE = Share(0, 1)
+
+
+def shares(point_count: int) -> parallel.Tasks:
+    count = 1 if point_count < 1000 else 2 * int(np.clip(point_count // 4000, 1, 128))
+    return parallel.each([Share(number, count) for number in range(count)])
+
+
+def leaves_of(tree: CapTree, share: Share) -> Ints:
+    # Dealt round like cards, since early leaves have the most partners.
+    return np.flatnonzero(np.arange(len(tree.leaves)) // _LEAVES_IN_A_ROW % share.of == share.number)
 
 
 def pair_sums(points: Floats, values: parallel.Tasks, slots: Slots) -> parallel.Tasks:
     """For each block of (rows, points) `values`, the sums that `sum_pairs` describes."""
     prepared = parallel.run(_tree_with_values, parallel.share(points), values)
-    parts = parallel.run(_sum_share, prepared[..., None], parallel.share(slots), _shares(len(points)))
+    parts = parallel.run(_sum_share, prepared[..., None], parallel.share(slots), shares(len(points)))
     return parallel.combine(sum, parts)
-
-
-def _shares(point_count: int) -> parallel.Tasks:
-    count = 1 if point_count < 1000 else 2 * int(np.clip(point_count // 4000, 1, 128))
-    return parallel.each([(share, count) for share in range(count)])
-
-
-def _leaves_of(tree: CapTree, share: tuple[int, int]) -> Ints:
-    # Dealt round like cards, since early leaves have the most partners.
-    number, count = share
-    return np.flatnonzero(np.arange(len(tree.leaves)) // _LEAVES_IN_A_ROW % count == number)
-
-
-def _count_share(tree: CapTree, slots: Slots, share: tuple[int, int]) -> Ints:
-    return count_pairs(tree, _leaves_of(tree, share), tree, True, slots)
 
 
 def _tree_with_values(points: Floats, rows: Floats) -> tuple[CapTree, Floats]:
@@ -53,6 +49,6 @@ def _tree_with_values(points: Floats, rows: Floats) -> tuple[CapTree, Floats]:
     return tree, in_leaf_order(tree, rows[:, used])
 
 
-def _sum_share(prepared: tuple[CapTree, Floats], slots: Slots, share: tuple[int, int]) -> Floats:
+def _sum_share(prepared: tuple[CapTree, Floats], slots: Slots, share: Share) -> Floats:
     tree, values = prepared
-    return sum_pairs(tree, _leaves_of(tree, share), values, slots)
+    return sum_pairs(tree, leaves_of(tree, share), values, slots)

@@ -1,26 +1,34 @@
-"""Ripley's K function."""
+"""Ripley's K, between one set of points or two, and the pair correlation."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
-from xsphere.checks import require_distances
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
-from xsphere.geometry.vectors import angle_of, chord_of, diameter_of
-from xsphere.located.locations import Located, locate
-from xsphere.located.results import described, squared, stamp
-from xsphere.pairs.engine import pair_counts
-from xsphere.pairs.slots import slots_up_to
-
-_DEFAULT_DISTANCES = 50
+from xsphere.located.locations import Located
+from xsphere.located.panels import By
+from xsphere.located.regions import RegionLike
+from xsphere.located.results import described
+from xsphere.pairs.engine import shares
+from xsphere.patterns.second_order import K, L, PairCorrelation, cap_radius
+from xsphere.patterns.study import Study, study_of
 
 
 def ripley_k(
     obj: Located,
     *,
     distances: ArrayLike | None = None,
+    window: RegionLike | None = None,
+    correction: str | None = None,
+    intensity: Any = None,
+    weights: str | ArrayLike | None = None,
+    by: By = None,
     sphere: Sphere | None = None,
     lon: str | None = None,
     lat: str | None = None,
@@ -30,14 +38,27 @@ def ripley_k(
     Parameters
     ----------
     obj
-        The points. Those without a location are skipped; repeated ones count, at distance zero.
+        The points. Those without a location are skipped; repeated ones count, at distance zero. Of a
+        boolean DataArray, the cells that are true are weighted by area and set against all its cells.
     distances
-        Increasing distances, in the sphere's units. By default 50, out to the pattern's extent.
+        Increasing distances in the sphere's units, or how many. By default 50, out to the pattern's
+        extent, or to a quarter of the square root of the window's area.
+    window
+        The region that was observed, if not the whole sphere. Points outside it are reported and left out.
+    correction
+        For the window's edge: "isotropic" (Ripley's, the default), "border" or "none".
+    intensity
+        Gives the inhomogeneous K: a variable's name, a gridded DataArray, a function of longitude and
+        latitude, or a `KernelIntensity` to estimate it. Its scale does not matter.
+    weights
+        A variable's name, or one number a point. Each pair counts as the product of its weights.
+    by
+        Variables whose values divide the points into groups, which become dimensions.
 
     Returns
     -------
-    A Dataset over `distance`: `k`; `k_csr`, its value for complete spatial randomness; `l`, the radius
-    of a cap whose area is `k`; and `pairs`, the number of unordered pairs no farther apart.
+    A Dataset over `distance`: `k`; `k_csr`, its value for complete spatial randomness; `k_minus_csr`;
+    `l`, the radius of a cap whose area is `k`; and `pairs`, the unordered pairs no farther apart.
 
     Examples
     --------
@@ -46,29 +67,129 @@ def ripley_k(
     >>> octahedron.sphere.ripley_k(distances=[89, 90, 180], sphere=xsphere.DEGREES).pairs.values
     array([ 0, 12, 15])
     """
-    locations = locate(obj, lon=lon, lat=lat, sphere=sphere)
-    sphere, points = locations.sphere, locations.vectors()
-    points = points[~np.isnan(points[:, 0])]
-    count = len(points)
-    if count < 2:
-        raise InputError(f"K needs at least two located points, but there are {count}.")
-    if distances is None:
-        extent = diameter_of(points) or np.pi
-        distances = np.linspace(0, extent * sphere.radius, _DEFAULT_DISTANCES + 1)[1:]
-    distances = require_distances("distances", distances)
-    angles = distances / sphere.radius
+    study = study_of(obj, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
+    return _k_curves(study, distances, correction)
 
-    pairs = pair_counts(points, slots_up_to(angles)).cumsum(axis=0)
-    share = pairs / (count * (count - 1) / 2)
-    length, area = sphere.units, squared(sphere.units)
-    result = xr.Dataset(
-        {
-            "k": ("distance", sphere.area * share, described("Ripley's K", area)),
-            "k_csr": ("distance", sphere.area * chord_of(angles) ** 2 / 4, described("K under CSR", area)),
-            "l": ("distance", sphere.radius * angle_of(2 * share**0.5), described("Besag's L", length)),
-            "pairs": ("distance", pairs, described("pairs within the distance", "1")),
-        },
-        {"distance": ("distance", distances, described("distance", length))},
-        stamp("k", sphere, points=count),
+
+def cross_k(
+    obj: Located,
+    other: Located | None = None,
+    *,
+    types: Mapping[str, Sequence[Any]] | None = None,
+    distances: ArrayLike | None = None,
+    window: RegionLike | None = None,
+    correction: str | None = None,
+    intensity: Any = None,
+    weights: str | ArrayLike | None = None,
+    by: By = None,
+    sphere: Sphere | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset:
+    """K from the points of one kind to those of another. The options and the result are those of `ripley_k`.
+
+    Parameters
+    ----------
+    other
+        The second points. `by` does not divide them; `weights` applies if they have that variable too.
+    types
+        In place of `other`: {variable: (first type, second type)} picks both kinds from `obj`.
+
+    Examples
+    --------
+    >>> import geopandas, xsphere
+    >>> places = geopandas.points_from_xy([0, 1, 5], [0, 0, 0])
+    >>> trees = geopandas.GeoDataFrame({"kind": ["oak", "ash", "ash"]}, geometry=places)
+    >>> trees.sphere.cross_k(types={"kind": ("oak", "ash")}, distances=[200, 600]).pairs.values
+    array([1, 2])
+    """
+    if other is None and types is None:
+        raise InputError("cross_k needs a second set of points: give other, or types={variable: (a, b)}.")
+    study = study_of(
+        obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
     )
-    return parallel.finish(result, lazy=parallel.is_lazy(obj))
+    return _k_curves(study, distances, correction)
+
+
+def pair_correlation(
+    obj: Located,
+    other: Located | None = None,
+    *,
+    types: Mapping[str, Sequence[Any]] | None = None,
+    distances: ArrayLike | None = None,
+    window: RegionLike | None = None,
+    correction: str | None = None,
+    intensity: Any = None,
+    weights: str | ArrayLike | None = None,
+    by: By = None,
+    sphere: Sphere | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset:
+    """The density of pairs in rings, which unlike K does not carry one scale's clustering into the next.
+
+    Each ring ends at one of `distances` and begins at the one before. The options are those of `cross_k`.
+
+    Returns
+    -------
+    A Dataset over `distance`: `pair_correlation`, 1 for complete spatial randomness; `o_ring`, the
+    neighbours per unit area in the ring; `second_order_intensity`, the pairs per unit area squared; and
+    the `_csr` value of each.
+
+    Examples
+    --------
+    >>> import xsphere
+    >>> points = xsphere.Band(-90, 90).sample(3000, seed=0)
+    >>> points.sphere.pair_correlation(distances=[2000, 4000]).pair_correlation.values.round(1)
+    array([1., 1.])
+    """
+    study = study_of(
+        obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
+    )
+    statistic, distances = study.statistic(PairCorrelation, distances, correction)
+    _, k = _pairs_and_k(study, statistic)
+    correlation = da.map_blocks(statistic.from_k, k, dtype=np.float64)
+
+    area = statistic.area * study.sphere.radius**2
+    counts = [(len(p.points), len(p.other.points) if p.other else len(p.points) - 1) for p in study.patterns]
+    own, neighbors = np.transpose(counts).reshape(2, *study.group_shape, 1) / area
+    variables = {}
+    for name, long_name, level, power in [
+        ("pair_correlation", "pair correlation", np.ones_like(own), 0),
+        ("o_ring", "O-ring statistic", neighbors, -2),
+        ("second_order_intensity", "second-order intensity", own * neighbors, -4),
+    ]:
+        units = f"{study.sphere.units}^{power}" if power else "1"
+        variables[name] = (level * correlation, described(long_name, units))
+        variables[f"{name}_csr"] = (
+            level * np.ones(len(distances)),
+            described(f"{long_name} under CSR", units),
+        )
+    return study.curves(statistic.name, distances, variables, correction=statistic.correction)
+
+
+def _k_curves(study: Study, distances: ArrayLike | None, correction: str | None) -> xr.Dataset:
+    statistic, distances = study.statistic(K, distances, correction)
+    pairs, k = _pairs_and_k(study, statistic)
+    variables = k_variables(study, pairs, k, np.broadcast_to(statistic.cap_areas, k.shape).copy())
+    return study.curves("k", distances, variables, correction=statistic.correction)
+
+
+def k_variables(study: Study, pairs: da.Array, k: da.Array, null: Any) -> dict[str, Any]:
+    return {
+        "k": study.scaled(K, k),
+        "k_csr": study.scaled(K, null, "K under CSR"),
+        "k_minus_csr": study.scaled(K, k - null, "K minus its value under CSR"),
+        "l": study.scaled(L, cap_radius(k)),
+        "pairs": (pairs.astype(np.int64), described("pairs within the distance", "1")),
+    }
+
+
+def _pairs_and_k(study: Study, statistic: K) -> tuple[da.Array, da.Array]:
+    """Both as (groups..., distance), with each group's pairs shared out among tasks."""
+    shared = parallel.share(statistic)
+    prepared = parallel.run(K.prepare, shared, parallel.each(study.patterns))
+    largest = max(len(pattern.points) for pattern in study.patterns)
+    parts = parallel.combine(list, parallel.run(K.sum_share, shared, prepared[:, None], shares(largest)))
+    both = study.stacked(parallel.run(K.pairs_and_k, shared, parts), (2, len(statistic.angles)))
+    return both[..., 0, :], both[..., 1, :]

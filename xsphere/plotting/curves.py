@@ -25,9 +25,7 @@ def draw_k(result: xr.Dataset, var: str | None, ax: Axes | None, **style: Any) -
     else:
         curve = result[require_choice("var", var, ("k", "l"))]
         reference, label = result["k_csr" if var == "k" else "distance"], label_of(curve)
-    ax.plot(
-        result["distance"], reference, "--", color="0.4", linewidth=1, label="CSR"
-    )
+    ax.plot(result["distance"], reference, "--", color="0.4", linewidth=1, label="CSR")
     _draw_lines(ax, curve, "distance", **{"label": "observed"} | style)
     return _labelled(ax, label_of(result["distance"]), label)
 

@@ -15,7 +15,8 @@ _FEWEST_PIECES = 64
 
 @dataclass(frozen=True)
 class Boundary:
-    """Arcs that begin at `starts` and turn anticlockwise about `axes` by `sweeps`, the inside on their left."""
+    """Arcs that begin at `starts` and turn anticlockwise about `axes` by `sweeps`, the inside on their
+    left."""
 
     axes: Floats
     starts: Floats

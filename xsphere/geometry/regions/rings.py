@@ -19,7 +19,8 @@ _DEGREES_TOLERANCE = 1e-9
 
 
 class Edges(NamedTuple):
-    """Edges of positive length with the inside on their left. `areas` has one entry a ring, negative for holes."""
+    """Edges of positive length with the inside on their left. `areas` has one entry a ring, negative for
+    holes."""
 
     starts: Floats
     ends: Floats
@@ -35,10 +36,10 @@ def edges_of_rings(lon_lat: Floats, ring: Ints, is_hole: Bools) -> Edges:
     starts, ends = points[joined], points[joined + 1]
 
     apexes = _apexes(starts, ring, len(is_hole))
-    areas = np.bincount(ring, triangle_areas(apexes[ring], starts, ends), len(is_hole))
+    fans = np.bincount(ring, triangle_areas(apexes[ring], starts, ends), len(is_hole))
     # The fan gives the area up to whole spheres; the flat map settles how many.
     flat = _flat_areas(lon_lat[joined], lon_lat[joined + 1], ring, len(is_hole))
-    areas = areas + 4 * np.pi * np.round((flat - areas) / (4 * np.pi))
+    areas = fans + 4 * np.pi * np.round((flat - fans) / (4 * np.pi))
 
     backwards = ((areas < 0) != is_hole)[ring, None]
     starts, ends = np.where(backwards, ends, starts), np.where(backwards, starts, ends)

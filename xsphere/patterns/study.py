@@ -1,0 +1,228 @@
+"""Labelled points in, labelled curves out: what every point-pattern operation shares."""
+
+import numbers
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsphere import parallel
+from xsphere.arrays import Bools, Floats, MaybeLazy
+from xsphere.checks import listing, require_choice, require_count, require_distances, require_floats
+from xsphere.errors import InputError, warn
+from xsphere.geometry.regions.patch import Patch
+from xsphere.geometry.sphere import Sphere
+from xsphere.located.groups import groups_of, point_variable, variable_names
+from xsphere.located.locations import Located, Locations, locate
+from xsphere.located.panels import By
+from xsphere.located.regions import RegionLike, patch_of
+from xsphere.located.results import described, squared, stamp
+from xsphere.patterns.pattern import Pattern, Statistic
+
+S = TypeVar("S", bound=Statistic)
+
+_DEFAULT_DISTANCES = 50
+
+
+@dataclass(frozen=True)
+class Study:
+    """The observed patterns, one for each group in C order, and the labels that their curves take."""
+
+    patterns: list[Pattern]
+    groups: dict[Hashable, xr.Variable]
+    window: Patch | None
+    sphere: Sphere
+    outside: int
+    lazy: bool
+
+    @property
+    def group_shape(self) -> tuple[int, ...]:
+        return tuple(labels.size for labels in self.groups.values())
+
+    def statistic(
+        self, kind: type[S], distances: ArrayLike | None, correction: str | None
+    ) -> tuple[S, Floats]:
+        """The statistic at the user's distances, which are a list or a count, and those distances."""
+        require_choice("correction", correction, (None, *kind.corrections))
+        if distances is None or isinstance(distances, numbers.Integral):
+            count = require_count("distances", _DEFAULT_DISTANCES if distances is None else distances)
+            reach = max(kind.default_reach(p, self.window) for p in self.patterns if not p.is_too_small)
+            distances = np.linspace(0, reach * self.sphere.radius, count + 1)[1:]
+        distances = require_distances("distances", distances)
+        correction = "none" if self.window is None else correction or kind.corrections[0]
+        return kind(distances / self.sphere.radius, self.window, correction), distances
+
+    def for_each(self, function: Callable[..., Floats], *shared: Any, shape: Sequence[int]) -> da.Array:
+        """`function(*shared, pattern)`, which has `shape`, for each group as a task of its own."""
+        tasks = parallel.run(function, *map(parallel.share, shared), parallel.each(self.patterns))
+        return self.stacked(tasks, shape)
+
+    def stacked(self, tasks: parallel.Tasks, shape: Sequence[int]) -> da.Array:
+        """One pending array of `shape` for each group, as (groups..., shape...)."""
+        rows = parallel.run(np.expand_dims, tasks, 0)
+        stack = parallel.assemble(rows, [(1,) * len(self.patterns), *shape], np.float64)
+        return stack.reshape((*self.group_shape, *shape))
+
+    def scaled(
+        self, kind: type[Statistic] | Statistic, curve: MaybeLazy, long_name: str | None = None
+    ) -> tuple[MaybeLazy, dict[str, str]]:
+        """A curve of the unit sphere in the user's units, with its attributes."""
+        units = ["1", self.sphere.units, squared(self.sphere.units)][kind.length_power]
+        return curve * self.sphere.radius**kind.length_power, described(long_name or kind.long_name, units)
+
+    def curves(
+        self,
+        kind: str,
+        distances: Floats,
+        variables: Mapping[str, tuple[MaybeLazy, Mapping[str, str]]],
+        **details: str | float | None,
+    ) -> xr.Dataset:
+        """The finished result. Each variable is (groups..., distance), or one value a group."""
+        dims = (*self.groups, "distance")
+        counts = np.reshape([len(pattern.points) for pattern in self.patterns], self.group_shape)
+        if self.window is not None:
+            details |= {
+                "window_area": self.window.area * self.sphere.radius**2,
+                "points_outside": self.outside,
+            }
+        result = xr.Dataset(
+            {name: (dims[: values.ndim], values, dict(attrs)) for name, (values, attrs) in variables.items()},
+            {
+                **self.groups,
+                "distance": ("distance", distances, described("distance", self.sphere.units)),
+                "points": (dims[:-1], counts, described("points in the pattern", "1")),
+            },
+            stamp(kind, self.sphere, **details),
+        )
+        return parallel.finish(result, lazy=self.lazy)
+
+    def summary(
+        self, kind: type[Statistic], distances: ArrayLike | None, correction: str | None
+    ) -> xr.Dataset:
+        """The usual result: a statistic and its value under complete spatial randomness."""
+        statistic, distances = self.statistic(kind, distances, correction)
+        observed, expected = (
+            self.for_each(f, statistic, shape=distances.shape) for f in (kind.estimate, kind.expected)
+        )
+        variables = {
+            kind.name: self.scaled(kind, observed),
+            f"{kind.name}_csr": self.scaled(kind, expected, f"{kind.long_name} under CSR"),
+        }
+        return self.curves(kind.name, distances, variables, correction=statistic.correction)
+
+
+def study_of(
+    obj: Located,
+    *,
+    window: RegionLike | None = None,
+    weights: str | ArrayLike | None = None,
+    by: By = None,
+    other: Located | None = None,
+    types: Mapping[str, Sequence[Any]] | None = None,
+    sphere: Sphere | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> Study:
+    """The points of `obj` in the window. For a cross statistic, either `other` holds the second points, or
+    `types` is {column: (first type, second type)}."""
+    patch = None if window is None else patch_of(window)
+    locations = locate(obj, lon=lon, lat=lat, sphere=sphere)
+    whole, outside = _in_window(obj, locations, patch, weights)
+    groups, group = groups_of(obj, locations, by)
+    first, second = (None, None) if types is None else _of_types(obj, locations, types)
+    if other is not None:
+        if types is not None:
+            raise InputError("Give the second points either as other= or through types=, not both.")
+        has_weights = isinstance(weights, str) and weights in variable_names(other)
+        others, others_outside = _in_window(other, locate(other), patch, weights if has_weights else None)
+        outside += others_outside
+
+    patterns = []
+    for members in _members(group[whole.rows], int(np.prod([labels.size for labels in groups.values()]))):
+        pattern = _part(whole, members)
+        if first is not None and second is not None:
+            pattern = _part(pattern, first[pattern.rows])._replace(other=_part(pattern, second[pattern.rows]))
+        patterns.append(pattern if other is None else pattern._replace(other=others))
+    if all(pattern.is_too_small for pattern in patterns):
+        place = "located points" if patch is None else "points in the window"
+        raise InputError(
+            f"A pattern needs at least two {place}, or one of each kind, but has "
+            f"{max(len(p.points) for p in patterns)}."
+        )
+    return Study(patterns, groups, patch, locations.sphere, outside, parallel.is_lazy(obj))
+
+
+def with_weights(study: Study, factor: Callable[[Pattern], Floats]) -> Study:
+    """The study with each point's weight multiplied by what `factor` gives for its pattern."""
+    return replace(study, patterns=[reweighted(pattern, factor) for pattern in study.patterns])
+
+
+def reweighted(pattern: Pattern, factor: Callable[[Pattern], Floats]) -> Pattern:
+    if len(pattern.points) == 0:
+        return pattern
+    weights = factor(pattern) * (1 if pattern.weights is None else pattern.weights)
+    return pattern._replace(weights=weights, other=pattern.other and reweighted(pattern.other, factor))
+
+
+def point_values(obj: Located, locations: Locations, name: str, values: str | ArrayLike) -> Floats:
+    """One number for each of the flattened locations: a variable of `obj`, or given outright."""
+    given = point_variable(obj, locations, values).values if isinstance(values, str) else values
+    numbers = require_floats(name, given)
+    if numbers.shape not in (locations.shape, (locations.size,)):
+        raise InputError(f"{name} has shape {numbers.shape}, but the points have {locations.shape}.")
+    return numbers.ravel()
+
+
+def _in_window(
+    obj: Located, locations: Locations, patch: Patch | None, weights: str | ArrayLike | None
+) -> tuple[Pattern, int]:
+    points = locations.vectors()
+    kept = ~np.isnan(points[:, 0]) & ~locations.repeats().ravel()
+    outside = np.flatnonzero(kept & ~patch.contains(points)) if patch else np.empty(0, np.int64)
+    if len(outside):
+        names = outside if locations.geometry is None else locations.geometry.index[outside]
+        warn(
+            f"Leaving out {len(outside):,} of {kept.sum():,} point(s), which lie outside the window: "
+            f"{listing(names)}."
+        )
+        kept[outside] = False
+    rows = np.flatnonzero(kept)
+    own = None if weights is None else point_values(obj, locations, "weights", weights)[rows]
+    if own is not None and (bad := ~(np.isfinite(own) & (own >= 0))).any():
+        raise InputError(
+            f"weights must be finite and not negative, but include {listing(own[bad], 3)}. Drop or mend "
+            f"those rows."
+        )
+    return Pattern(points if kept.all() else points[rows], own, None, rows), len(outside)
+
+
+def _of_types(obj: Located, locations: Locations, types: Mapping[str, Sequence[Any]]) -> tuple[Bools, Bools]:
+    entries = list(types.items()) if isinstance(types, Mapping) else []
+    if len(entries) != 1 or not isinstance(entries[0][1], list | tuple) or len(set(entries[0][1])) != 2:
+        raise InputError(f"types must be {{column: (one type, another)}}, not {types!r}.")
+    name, (first, second) = entries[0]
+    labels = point_variable(obj, locations, name).values.ravel()
+    for wanted in (first, second):
+        if not np.any(labels == wanted):
+            raise InputError(f"No point has {name} {wanted!r}. There are {listing(dict.fromkeys(labels))}.")
+    return labels == first, labels == second
+
+
+def _members(group: np.ndarray, count: int) -> list[Any]:
+    if count == 1:
+        return [slice(None)]
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=count))[:-1])
+
+
+def _part(pattern: Pattern, chosen: Any) -> Pattern:
+    points, weights, _, rows = pattern
+    return Pattern(
+        points[chosen],
+        None if weights is None else weights[chosen],
+        None,
+        None if rows is None else rows[chosen],
+    )
