@@ -38,6 +38,17 @@ from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
 from xsphere.located.regions import Band, Box, Cap, Region
 from xsphere.models import Exponential, Matern, Model, Spherical, model_from_dict
+from xsphere.patterns.design import suggest_sites
+from xsphere.patterns.envelopes import envelope
+from xsphere.patterns.intensity import KernelIntensity
+from xsphere.patterns.neighbors import (
+    clark_evans,
+    empty_space_f,
+    j_function,
+    nearest_neighbor_g,
+    neighbor_distances,
+)
+from xsphere.patterns.processes import Binomial, HardCore, MaternCluster, Poisson, ThomasCluster
 from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
 from xsphere.targets import grid
@@ -51,14 +62,20 @@ __all__ = [
     "EARTH",
     "UNIT",
     "Band",
+    "Binomial",
     "Box",
     "Cap",
     "Exponential",
+    "HardCore",
+    "KernelIntensity",
     "Matern",
+    "MaternCluster",
     "Model",
+    "Poisson",
     "Region",
     "Sphere",
     "Spherical",
+    "ThomasCluster",
     "XsphereError",
     "XsphereWarning",
     "aggregate",
@@ -74,6 +91,7 @@ __all__ = [
     "center_of_mass",
     "centroid",
     "circle_intersection",
+    "clark_evans",
     "contains",
     "convex_hull",
     "cross_k",
@@ -84,11 +102,14 @@ __all__ = [
     "distance_matrix",
     "distance_to_arc",
     "distance_to_circle",
+    "empty_space_f",
+    "envelope",
     "fit",
     "from_harmonics",
     "great_circle",
     "grid",
     "integral",
+    "j_function",
     "krige",
     "lattice",
     "length",
@@ -96,6 +117,8 @@ __all__ = [
     "midpoint",
     "model_from_dict",
     "nearest",
+    "nearest_neighbor_g",
+    "neighbor_distances",
     "pair_correlation",
     "plot",
     "read_stations",
@@ -104,6 +127,7 @@ __all__ = [
     "sample",
     "small_circle",
     "spectrum",
+    "suggest_sites",
     "to_dataset",
     "to_geodataframe",
     "to_harmonics",

@@ -39,6 +39,15 @@ from xsphere.interpolation.operations import krige
 from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
 from xsphere.located.locations import PLAIN_FRAME_REMEDY, Located
+from xsphere.patterns.design import suggest_sites
+from xsphere.patterns.envelopes import envelope
+from xsphere.patterns.neighbors import (
+    clark_evans,
+    empty_space_f,
+    j_function,
+    nearest_neighbor_g,
+    neighbor_distances,
+)
 from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
 from xsphere.variograms.empirical import variogram
@@ -123,6 +132,13 @@ class SphereAccessor:
     ripley_k = _method(ripley_k)
     cross_k = _method(cross_k)
     pair_correlation = _method(pair_correlation)
+    nearest_neighbor_g = _method(nearest_neighbor_g)
+    empty_space_f = _method(empty_space_f)
+    j_function = _method(j_function)
+    neighbor_distances = _method(neighbor_distances)
+    clark_evans = _method(clark_evans)
+    suggest_sites = _method(suggest_sites)
+    envelope = _method(envelope)
 
     # Variograms
     variogram = _method(variogram)

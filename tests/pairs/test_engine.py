@@ -8,8 +8,9 @@ from xsphere import parallel
 from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.pairs.counts import count_pairs
-from xsphere.pairs.engine import pair_sums
+from xsphere.pairs.engine import Request, pair_sums
 from xsphere.pairs.slots import slots_between, slots_up_to
+from xsphere.pairs.terms import Form, Term
 
 # One edge makes whole subtrees fall in a slot; hundreds make the kernels look each pair up.
 edge_counts = st.sampled_from([1, 2, 7, 40, 600])
@@ -44,8 +45,9 @@ def test_sums_equal_brute_force(seed, size, edge_count, extent, start):
     rows = rng.normal(1e4, 1, (2, size))
     rows[1, rng.random(size) < 0.3] = np.nan
     edges = extent * np.linspace(start, 3, edge_count + 1)
-    (sums,) = parallel.compute(pair_sums(points, parallel.share(rows), slots_between(edges)))
-    for row, found in zip(rows, sums, strict=True):
+    request = Request(points, [Term(Form.DIFFERENCE_PRODUCT)], slots_between(edges))
+    (sums,) = parallel.compute(pair_sums(request, parallel.share(rows[:, None])))
+    for row, found in zip(rows, sums[:, 0], strict=True):
         terms = (row[first] - row[second]) ** 2
         kept = ~np.isnan(terms)
         slot = np.searchsorted(edges, angles[kept])

@@ -74,7 +74,7 @@ def krige(
     jobs: list[tuple[Field, Method]] = []
     for field in fields_of(obj, var, lon=lon, lat=lat, sphere=sphere):
         method = Kriging(
-            model=fit(variogram_of(field, 30, None)) if model is None else model,
+            model=fit(variogram_of([field], 30, None)) if model is None else model,
             neighbors=neighbors,
             max_distance=max_distance,
             exact=exact,

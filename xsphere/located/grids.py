@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import roots_legendre
 
 from xsphere.arrays import Floats
-from xsphere.checks import require_choice, require_floats, require_memory, require_positive
+from xsphere.checks import require_bounds, require_choice, require_memory, require_positive
 from xsphere.errors import InputError
 from xsphere.located.coordinates import LAT_ATTRS, LON_ATTRS
 
@@ -23,7 +23,7 @@ def grid(
     """The coordinates of `xsphere.grid`, which describes the arguments."""
     step = require_positive("resolution", resolution)
     require_choice("kind", kind, ("centered", "poles", "gaussian"))
-    west, south, east, north = _checked_bounds(bounds)
+    west, south, east, north = require_bounds(bounds)
     columns, rows = _cell_count(west, east, step, limit=west + 360), _cell_count(south, north, step, limit=90)
     require_memory(32 * (rows + columns), f"A grid of {rows:,} by {columns:,}", "Use a coarser resolution.")
 
@@ -39,21 +39,6 @@ def grid(
             "lon": ("lon", lon, {**LON_ATTRS, "axis": "X"}),
         }
     )
-
-
-def _checked_bounds(bounds: Sequence[float]) -> tuple[float, float, float, float]:
-    values = require_floats("bounds", bounds)
-    if values.shape != (4,) or not np.isfinite(values).all():
-        raise InputError(f"bounds must be four numbers, (west, south, east, north), not {bounds!r}.")
-    west, south, east, north = values.tolist()
-    if east < west:
-        east += 360
-    if not (-90 <= south < north <= 90 and 0 < east - west <= 360):
-        raise InputError(
-            f"bounds {bounds!r} are no box on the globe. The order is (west, south, east, north), with "
-            "-90 <= south < north <= 90 and a width above 0 and at most 360."
-        )
-    return west, south, east, north
 
 
 def _cell_count(start: float, stop: float, step: float, *, limit: float) -> int:

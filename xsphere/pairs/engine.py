@@ -1,20 +1,27 @@
-"""Sharing a tree's leaves out among tasks.
+"""Sharing the work on pairs out among tasks.
 
-The shares depend on the number of points alone, so sums are the same on any scheduler.
+The shares depend on the size of the data alone, so sums are the same on any scheduler.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from xsphere import parallel
 from xsphere.arrays import Floats, Ints
+from xsphere.compiled.lanes import WIDTH
+from xsphere.geometry.rows import RowGrid
 from xsphere.geometry.tree import CapTree, build_tree, in_leaf_order
+from xsphere.geometry.vectors import unit_vectors
+from xsphere.pairs.rows import GRID_FORMS, Spectra, spectra_of, sum_rows
 from xsphere.pairs.slots import Slots
-from xsphere.pairs.sums import sum_pairs
+from xsphere.pairs.sums import Survey, sum_pairs, sum_stacks
+from xsphere.pairs.terms import ALL_DIRECTIONS, TERM, Term
 
 # Neighbouring leaves have the same partners, which stay in cache if one task takes a few in a row.
 _LEAVES_IN_A_ROW = 4
+_FEWEST_ROWS_TO_STACK = 4
 
 
 class Share(NamedTuple):
@@ -23,6 +30,16 @@ class Share(NamedTuple):
 
 
 WHOLE = Share(0, 1)
+
+
+class Request(NamedTuple):
+    """The sums wanted over the pairs of a grid or of unit vectors, whose `weights` multiply in a pair."""
+
+    layout: RowGrid | Floats
+    terms: Sequence[Term]
+    slots: Slots
+    weights: Floats | None = None
+    cones: Floats = ALL_DIRECTIONS
 
 
 def shares(point_count: int) -> parallel.Tasks:
@@ -35,20 +52,63 @@ def leaves_of(tree: CapTree, share: Share) -> Ints:
     return np.flatnonzero(np.arange(len(tree.leaves)) // _LEAVES_IN_A_ROW % share.of == share.number)
 
 
-def pair_sums(points: Floats, values: parallel.Tasks, slots: Slots) -> parallel.Tasks:
-    """For each block of (rows, points) `values`, the sums that `sum_pairs` describes."""
-    prepared = parallel.run(_tree_with_values, parallel.share(points), values)
-    parts = parallel.run(_sum_share, prepared[..., None], parallel.share(slots), shares(len(points)))
-    return parallel.combine(sum, parts)
+def pair_sums(request: Request, values: parallel.Tasks) -> parallel.Tasks:
+    """For each block of (rows, channels, points) `values`, sums of shape (rows, directions, slots, 2 +
+    terms).
+
+    A pair counts if both its points have every channel. The last axis is as `terms.PAIRS` describes.
+    """
+    layout, shared = request.layout, parallel.share(request)
+    if isinstance(layout, RowGrid) and all(term.form in GRID_FORMS for term in request.terms):
+        prepare, sum_share, size = _grid_spectra, _grid_share, layout.used.size // 16
+    else:
+        prepare, sum_share = _sorted_values, _tree_share  # type: ignore[assignment]
+        size = layout.used.size if isinstance(layout, RowGrid) else len(layout)
+    prepared = parallel.run(prepare, shared, values)
+    return parallel.combine(sum, parallel.run(sum_share, shared, prepared[..., None], shares(size)))
 
 
-def _tree_with_values(points: Floats, rows: Floats) -> tuple[CapTree, Floats]:
-    used = np.flatnonzero(~np.isnan(rows).all(axis=0))
+def _grid_spectra(request: Request, values: Floats) -> tuple[RowGrid, Spectra]:
+    assert isinstance(request.layout, RowGrid)
+    return request.layout, spectra_of(request.layout, request.weights, request.terms, values)
+
+
+def _grid_share(request: Request, prepared: tuple[RowGrid, Spectra], share: Share) -> Floats:
+    grid, spectra = prepared
+    return sum_rows(
+        grid, spectra, np.arange(share.number, len(grid.lat), share.of), request.slots, request.cones
+    )
+
+
+def _sorted_values(request: Request, values: Floats) -> tuple[Survey, Floats, int]:
+    """The tree of the points that have values, the channels in its order, and the number of rows."""
+    points, present = request.layout, ~np.isnan(values).any(axis=1)
+    if isinstance(points, RowGrid):
+        present &= points.used.ravel()
+        points = unit_vectors(points.step * np.arange(points.used.shape[1]), points.lat[:, None]).reshape(
+            -1, 3
+        )
+    used = np.flatnonzero(present.any(axis=0))
     used = used if len(used) else np.zeros(1, np.int64)  # a tree needs one point
     tree = build_tree(points[used])
-    return tree, in_leaf_order(tree, rows[:, used])
+    weights = in_leaf_order(tree, np.ones(len(used)) if request.weights is None else request.weights[used])
+    channels = in_leaf_order(tree, np.where(present[:, used], values[..., used].swapaxes(0, 1), np.nan))
+    if len(values) >= _FEWEST_ROWS_TO_STACK:
+        channels = np.pad(channels, [(0, 0), (0, -len(values) % WIDTH), (0, 0), (0, 0)])
+        channels = np.ascontiguousarray(
+            channels.reshape(len(channels), -1, WIDTH, weights.size).swapaxes(2, 3)
+        )
+    return Survey(tree, weights, request.slots, request.cones), channels, len(values)
 
 
-def _sum_share(prepared: tuple[CapTree, Floats], slots: Slots, share: Share) -> Floats:
-    tree, values = prepared
-    return sum_pairs(tree, leaves_of(tree, share), values, slots)
+def _tree_share(request: Request, prepared: tuple[Survey, Floats, int], share: Share) -> Floats:
+    survey, channels, rows = prepared
+    leaves, found = leaves_of(survey.tree, share), []
+    for form, a, b in request.terms:
+        if rows < _FEWEST_ROWS_TO_STACK:
+            sums = sum_pairs(survey, leaves, int(form), channels[a], channels[b])
+        else:
+            stacks = np.moveaxis(sum_stacks(survey, leaves, int(form), channels[a], channels[b]), -1, 1)
+            sums = stacks.reshape(-1, *stacks.shape[2:])[:rows]
+        found.append(sums[..., TERM:] if found else sums)
+    return np.concatenate(found, axis=-1)

@@ -1,60 +1,143 @@
-"""The kernel that sums the squared differences of values over pairs."""
+"""The kernels that sum a term of the values over pairs of scattered points.
+
+Both work out the geometry of two leaves once for all rows. `sum_pairs` then puts eight pairs in the lanes,
+and `sum_stacks` eight rows, which is quicker when there are many.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from xsphere.arrays import Floats, Ints
 from xsphere.compiled import inlined, kernel, lanes
+from xsphere.compiled.lanes import WIDTH
 from xsphere.geometry.tree import LEAF, CapTree
 from xsphere.pairs.angles import angles_of
 from xsphere.pairs.slots import Slots, slot_of
+from xsphere.pairs.terms import ANGLE, PAIRS, TERM, in_cone, term_of
 from xsphere.pairs.walk import BLOCK, fill_squares, find_partners
-
-# The sums, along the result's last axis.
-PAIRS, ANGLE, TERM = range(3)
 
 # Up to this many slots in reach, one vector pass for each beats a look-up for each pair.
 _MOST_SWEEPS = 12
 
 
-@kernel
-def sum_pairs(tree: CapTree, chosen: Ints, values: Floats, slots: Slots) -> Floats:
-    """(rows, wanted slots, 3) sums over the pairs of the `chosen` leaves in which both values are present.
+class Survey(NamedTuple):
+    """The points, their (leaves, LEAF) weights, and the classes of distance and direction."""
 
-    `values` is (rows, leaves, LEAF). The geometry of two leaves is worked out once for all rows.
+    tree: CapTree
+    weights: Floats
+    slots: Slots
+    cones: Floats
+
+
+@kernel
+def sum_pairs(survey: Survey, chosen: Ints, form: int, a: Floats, b: Floats) -> Floats:
+    """(rows, directions, wanted slots, 3) sums over the `chosen` leaves' pairs that have both values.
+
+    The channels `a` and `b` are (rows, leaves, LEAF).
     """
-    sums = np.zeros((len(values), slots.beyond + 1, 3))
+    tree, weights, slots, cones = survey
+    sums = np.zeros((len(a), max(1, len(cones)), slots.beyond + 1, 3))
     partners = np.empty((len(tree.leaves), 4), np.int64)
-    squares, angles = lanes.aligned(BLOCK), lanes.aligned(BLOCK)
-    present, terms = lanes.aligned(BLOCK), lanes.aligned(BLOCK)
+    squares, angles, aimed, present, terms = _buffers()
     for leaf in chosen:
         for found in range(find_partners(tree, leaf, tree, True, slots, partners)):
             low, high = partners[found, 2], partners[found, 3]
             for other in range(partners[found, 0], partners[found, 1]):
-                fill_squares(tree.leaves, leaf, tree.leaves, other, other == leaf, squares)
-                for start in range(0, BLOCK, lanes.WIDTH):
-                    lanes.store(angles, start, angles_of(lanes.load(squares, start)))
-                for row in range(len(values)):
-                    _fill_terms(values[row], leaf, other, squares, present, terms)
-                    if high - low <= _MOST_SWEEPS:
-                        _sweep(present, angles, terms, slots, low, high, sums[row])
-                    else:
-                        _look_up(present, angles, terms, slots, sums[row])
-    return sums[:, slots.first : slots.beyond]
+                _fill_geometry(tree.leaves, weights, leaf, other, squares, angles)
+                for direction in range(sums.shape[1]):
+                    selected = _aim(tree.leaves, leaf, other, cones, direction, squares, aimed)
+                    for row in range(len(a)):
+                        _fill_terms(form, a[row], b[row], weights, leaf, other, selected, present, terms)
+                        if high - low <= _MOST_SWEEPS:
+                            _sweep(present, angles, terms, slots, low, high, sums[row, direction])
+                        else:
+                            _look_up(present, angles, terms, slots, sums[row, direction])
+    return sums[:, :, slots.first : slots.beyond]
+
+
+@kernel
+def sum_stacks(survey: Survey, chosen: Ints, form: int, a: Floats, b: Floats) -> Floats:
+    """As `sum_pairs`, with channels (stacks, points, WIDTH) and sums (stacks, directions, slots, 3,
+    WIDTH)."""
+    tree, weights, slots, cones = survey
+    shape = (len(a), max(1, len(cones)), slots.beyond + 1, 3, WIDTH)
+    sums = lanes.aligned(shape[0] * shape[1] * shape[2] * 3 * WIDTH).reshape(shape)
+    sums[:] = 0.0
+    partners, listed = np.empty((len(tree.leaves), 4), np.int64), np.empty((BLOCK + 1, 3), np.int64)
+    squares, angles, aimed, _, _ = _buffers()
+    factors = np.empty((BLOCK + 1, 2))
+    for leaf in chosen:
+        for found in range(find_partners(tree, leaf, tree, True, slots, partners)):
+            for other in range(partners[found, 0], partners[found, 1]):
+                _fill_geometry(tree.leaves, weights, leaf, other, squares, angles)
+                for direction in range(sums.shape[1]):
+                    selected = _aim(tree.leaves, leaf, other, cones, direction, squares, aimed)
+                    count = _list_pairs(selected, angles, weights, leaf, other, slots, listed, factors)
+                    for stack in range(len(a)):
+                        _add_listed(form, a[stack], b[stack], listed, factors, count, sums[stack, direction])
+    return sums[:, :, slots.first : slots.beyond]
+
+
+@inlined
+def _buffers() -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    all_five = lanes.aligned(5 * BLOCK).reshape(5, BLOCK)
+    return all_five[0], all_five[1], all_five[2], all_five[3], all_five[4]
+
+
+@kernel
+def _fill_geometry(
+    leaves: Floats, weights: Floats, leaf: int, other: int, squares: Floats, angles: Floats
+) -> None:
+    fill_squares(leaves, leaf, leaves, other, other == leaf, squares)
+    for i in range(LEAF):
+        for j in range(0, LEAF, WIDTH):
+            weight = weights[leaf, i] * lanes.load(weights, other * LEAF + j)
+            lanes.store(angles, i * LEAF + j, weight * angles_of(lanes.load(squares, i * LEAF + j)))
+
+
+@kernel
+def _aim(
+    leaves: Floats, leaf: int, other: int, cones: Floats, direction: int, squares: Floats, aimed: Floats
+) -> Floats:
+    """The squared chords, with NaN for pairs in another direction."""
+    if len(cones) == 0:
+        return squares
+    cone = cones[direction]
+    for i in range(LEAF):
+        x1, y1, z1 = leaves[leaf, 0, i], leaves[leaf, 1, i], leaves[leaf, 2, i]
+        for j in range(0, LEAF, WIDTH):
+            start, square = 3 * LEAF * other + j, lanes.load(squares, i * LEAF + j)
+            x2, y2, z2 = (
+                lanes.load(leaves, start),
+                lanes.load(leaves, start + LEAF),
+                lanes.load(leaves, start + 2 * LEAF),
+            )
+            inside = in_cone(cone, x1, y1, z1, x2, y2, z2, square)
+            lanes.store(aimed, i * LEAF + j, lanes.where(inside, square, np.nan))
+    return aimed
 
 
 @inlined
 def _fill_terms(
-    values: Floats, leaf: int, other: int, squares: Floats, present: Floats, terms: Floats
+    form: int,
+    a: Floats,
+    b: Floats,
+    weights: Floats,
+    leaf: int,
+    other: int,
+    squares: Floats,
+    present: Floats,
+    terms: Floats,
 ) -> None:
-    """Each pair's term, and in `present` its squared chord, or NaN if it lacks a value."""
+    """Each pair's weighted term, and in `present` its squared chord, or NaN if it lacks a value."""
     for i in range(LEAF):
-        for j in range(0, LEAF, lanes.WIDTH):
-            difference = lanes.load(values, other * LEAF + j) - values[leaf, i]
-            term = difference * difference
-            lanes.store(terms, i * LEAF + j, term)
-            lanes.store(
-                present, i * LEAF + j, lanes.where(term >= 0, lanes.load(squares, i * LEAF + j), np.nan)
-            )
+        a1, b1, weight = lanes.spread(a[leaf, i]), lanes.spread(b[leaf, i]), weights[leaf, i]
+        for j in range(0, LEAF, WIDTH):
+            start, pair = other * LEAF + j, i * LEAF + j
+            term = term_of(form, a1, lanes.load(a, start), b1, lanes.load(b, start))
+            lanes.store(terms, pair, term * weight * lanes.load(weights, start))
+            lanes.store(present, pair, lanes.where(term <= np.inf, lanes.load(squares, pair), np.nan))
 
 
 @inlined
@@ -65,7 +148,7 @@ def _sweep(
     for slot in range(low, min(high + 1, slots.beyond)):
         threshold = slots.thresholds[slot]
         pairs, angle, term = lanes.no_tally(), lanes.spread(0.0), lanes.spread(0.0)
-        for start in range(0, BLOCK, lanes.WIDTH):
+        for start in range(0, BLOCK, WIDTH):
             within = lanes.load(squares, start) <= threshold
             pairs += within
             angle += lanes.where(within, lanes.load(angles, start), 0.0)
@@ -79,10 +162,51 @@ def _sweep(
 @inlined
 def _look_up(squares: Floats, angles: Floats, terms: Floats, slots: Slots, sums: Floats) -> None:
     last = slots.thresholds[slots.beyond - 1]
-    for start in range(0, BLOCK, lanes.WIDTH):
+    for start in range(0, BLOCK, WIDTH):
         if lanes.bits(lanes.load(squares, start) <= last):
-            for pair in range(start, start + lanes.WIDTH):
+            for pair in range(start, start + WIDTH):
                 slot = slot_of(slots, squares[pair])
                 sums[slot, PAIRS] += 1
                 sums[slot, ANGLE] += angles[pair]
                 sums[slot, TERM] += terms[pair]
+
+
+@inlined
+def _list_pairs(
+    squares: Floats,
+    angles: Floats,
+    weights: Floats,
+    leaf: int,
+    other: int,
+    slots: Slots,
+    listed: Ints,
+    factors: Floats,
+) -> int:
+    """For the pairs in reach: the offsets of both points and of their slot; their weight and angle."""
+    count = 0
+    for i in range(LEAF):
+        for j in range(LEAF):
+            slot = np.int64(slot_of(slots, squares[i * LEAF + j]))
+            listed[count, 0], listed[count, 1] = (leaf * LEAF + i) * WIDTH, (other * LEAF + j) * WIDTH
+            listed[count, 2] = slot * 3 * WIDTH
+            factors[count, 0], factors[count, 1] = weights[leaf, i] * weights[other, j], angles[i * LEAF + j]
+            count += slot < slots.beyond
+    return count
+
+
+@inlined
+def _add_listed(
+    form: int, a: Floats, b: Floats, listed: Ints, factors: Floats, count: int, sums: Floats
+) -> None:
+    for pair in range(count):
+        one, two, slot = listed[pair, 0], listed[pair, 1], listed[pair, 2]
+        term = term_of(form, lanes.load(a, one), lanes.load(a, two), lanes.load(b, one), lanes.load(b, two))
+        present = term <= np.inf
+        _add(sums, slot + PAIRS * WIDTH, lanes.where(present, 1.0, 0.0))
+        _add(sums, slot + ANGLE * WIDTH, lanes.where(present, factors[pair, 1], 0.0))
+        _add(sums, slot + TERM * WIDTH, lanes.where(present, factors[pair, 0] * term, 0.0))
+
+
+@inlined
+def _add(sums: Floats, offset: int, more: Floats) -> None:
+    lanes.store(sums, offset, lanes.load(sums, offset) + more)

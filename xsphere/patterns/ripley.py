@@ -1,6 +1,7 @@
 """Ripley's K, between one set of points or two, and the pair correlation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -9,15 +10,21 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
+from xsphere.arrays import Floats
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
-from xsphere.located.locations import Located
+from xsphere.located.fields import field_of
+from xsphere.located.locations import Located, locate
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike
 from xsphere.located.results import described
 from xsphere.pairs.engine import shares
-from xsphere.patterns.second_order import K, L, PairCorrelation, cap_radius
-from xsphere.patterns.study import Study, study_of
+from xsphere.patterns.cells import k_of_cells
+from xsphere.patterns.intensity import Intensity, IntensityLike, intensity_of
+from xsphere.patterns.layout import k_variables
+from xsphere.patterns.pattern import Pattern
+from xsphere.patterns.second_order import K, PairCorrelation
+from xsphere.patterns.study import Study, reweighted, study_of
 
 
 def ripley_k(
@@ -26,7 +33,7 @@ def ripley_k(
     distances: ArrayLike | None = None,
     window: RegionLike | None = None,
     correction: str | None = None,
-    intensity: Any = None,
+    intensity: IntensityLike | None = None,
     weights: str | ArrayLike | None = None,
     by: By = None,
     sphere: Sphere | None = None,
@@ -67,7 +74,15 @@ def ripley_k(
     >>> octahedron.sphere.ripley_k(distances=[89, 90, 180], sphere=xsphere.DEGREES).pairs.values
     array([ 0, 12, 15])
     """
+    if isinstance(obj, xr.DataArray) and obj.dtype == bool:
+        if any(option is not None for option in (correction, intensity, weights, by)):
+            raise InputError(
+                "K of a boolean grid is weighted by area and set against the grid itself, so it takes no "
+                "correction, intensity, weights or by. For those, pass the cells as points."
+            )
+        return k_of_cells(field_of(obj, lon=lon, lat=lat, sphere=sphere), distances, window)
     study = study_of(obj, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
+    study = _inhomogeneous(study, intensity, obj, lon, lat, None)
     return _k_curves(study, distances, correction)
 
 
@@ -79,7 +94,7 @@ def cross_k(
     distances: ArrayLike | None = None,
     window: RegionLike | None = None,
     correction: str | None = None,
-    intensity: Any = None,
+    intensity: IntensityLike | None = None,
     weights: str | ArrayLike | None = None,
     by: By = None,
     sphere: Sphere | None = None,
@@ -108,6 +123,7 @@ def cross_k(
     study = study_of(
         obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
     )
+    study = _inhomogeneous(study, intensity, obj, lon, lat, other)
     return _k_curves(study, distances, correction)
 
 
@@ -119,7 +135,7 @@ def pair_correlation(
     distances: ArrayLike | None = None,
     window: RegionLike | None = None,
     correction: str | None = None,
-    intensity: Any = None,
+    intensity: IntensityLike | None = None,
     weights: str | ArrayLike | None = None,
     by: By = None,
     sphere: Sphere | None = None,
@@ -146,6 +162,7 @@ def pair_correlation(
     study = study_of(
         obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
     )
+    study = _inhomogeneous(study, intensity, obj, lon, lat, other)
     statistic, distances = study.statistic(PairCorrelation, distances, correction)
     _, k = _pairs_and_k(study, statistic)
     correlation = da.map_blocks(statistic.from_k, k, dtype=np.float64)
@@ -168,21 +185,32 @@ def pair_correlation(
     return study.curves(statistic.name, distances, variables, correction=statistic.correction)
 
 
+def _inhomogeneous(
+    study: Study,
+    intensity: IntensityLike | None,
+    obj: Located,
+    lon: str | None,
+    lat: str | None,
+    other: Located | None,
+) -> Study:
+    """The study with each point weighted by one over the intensity there."""
+    if intensity is None:
+        return study
+    own = intensity_of(intensity, obj, locate(obj, lon=lon, lat=lat, sphere=study.sphere))
+    theirs = own if other is None else intensity_of(intensity, other, locate(other, sphere=study.sphere))
+
+    def inverse(density: Intensity) -> Callable[[Pattern], Floats]:
+        return lambda pattern: 1 / density.at_events(pattern, study.window)
+
+    patterns = [reweighted(p, inverse(own), inverse(theirs)) for p in study.patterns]
+    return replace(study, patterns=patterns)
+
+
 def _k_curves(study: Study, distances: ArrayLike | None, correction: str | None) -> xr.Dataset:
     statistic, distances = study.statistic(K, distances, correction)
     pairs, k = _pairs_and_k(study, statistic)
     variables = k_variables(study, pairs, k, np.broadcast_to(statistic.cap_areas, k.shape).copy())
     return study.curves("k", distances, variables, correction=statistic.correction)
-
-
-def k_variables(study: Study, pairs: da.Array, k: da.Array, null: Any) -> dict[str, Any]:
-    return {
-        "k": study.scaled(K, k),
-        "k_csr": study.scaled(K, null, "K under CSR"),
-        "k_minus_csr": study.scaled(K, k - null, "K minus its value under CSR"),
-        "l": study.scaled(L, cap_radius(k)),
-        "pairs": (pairs.astype(np.int64), described("pairs within the distance", "1")),
-    }
 
 
 def _pairs_and_k(study: Study, statistic: K) -> tuple[da.Array, da.Array]:

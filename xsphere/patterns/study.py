@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import dask.array as da
@@ -74,6 +74,9 @@ class Study:
         units = ["1", self.sphere.units, squared(self.sphere.units)][kind.length_power]
         return curve * self.sphere.radius**kind.length_power, described(long_name or kind.long_name, units)
 
+    def distance_coords(self, distances: Floats) -> dict[Hashable, Any]:
+        return {"distance": ("distance", distances, described("distance", self.sphere.units))}
+
     def curves(
         self,
         kind: str,
@@ -93,7 +96,7 @@ class Study:
             {name: (dims[: values.ndim], values, dict(attrs)) for name, (values, attrs) in variables.items()},
             {
                 **self.groups,
-                "distance": ("distance", distances, described("distance", self.sphere.units)),
+                **self.distance_coords(distances),
                 "points": (dims[:-1], counts, described("points in the pattern", "1")),
             },
             stamp(kind, self.sphere, **details),
@@ -156,16 +159,18 @@ def study_of(
     return Study(patterns, groups, patch, locations.sphere, outside, parallel.is_lazy(obj))
 
 
-def with_weights(study: Study, factor: Callable[[Pattern], Floats]) -> Study:
-    """The study with each point's weight multiplied by what `factor` gives for its pattern."""
-    return replace(study, patterns=[reweighted(pattern, factor) for pattern in study.patterns])
-
-
-def reweighted(pattern: Pattern, factor: Callable[[Pattern], Floats]) -> Pattern:
+def reweighted(
+    pattern: Pattern,
+    factor: Callable[[Pattern], Floats],
+    for_other: Callable[[Pattern], Floats] | None = None,
+) -> Pattern:
+    """The pattern with its weights multiplied by `factor`, and its second points' by `for_other` if given."""
     if len(pattern.points) == 0:
         return pattern
     weights = factor(pattern) * (1 if pattern.weights is None else pattern.weights)
-    return pattern._replace(weights=weights, other=pattern.other and reweighted(pattern.other, factor))
+    return pattern._replace(
+        weights=weights, other=pattern.other and reweighted(pattern.other, for_other or factor)
+    )
 
 
 def point_values(obj: Located, locations: Locations, name: str, values: str | ArrayLike) -> Floats:

@@ -1,52 +1,81 @@
 """The empirical variogram."""
 
+import math
 import numbers
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
 from xsphere.arrays import Floats
-from xsphere.checks import require_count, require_distances, require_positive
+from xsphere.checks import require_choice, require_count, require_distances, require_floats, require_positive
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import diameter_of
-from xsphere.located.fields import Field, as_rows, field_of
+from xsphere.gridded.areas import cell_weights
+from xsphere.located.fields import Field, Names, as_rows, fields_of
 from xsphere.located.locations import Located
-from xsphere.located.results import described, over_other_dims, squared, stamp
-from xsphere.pairs.engine import pair_sums
+from xsphere.located.pairing import pair_layout
+from xsphere.located.panels import By
+from xsphere.located.results import described, over_other_dims, stamp
+from xsphere.pairs.engine import Request, pair_sums
 from xsphere.pairs.slots import slots_between
-from xsphere.pairs.sums import ANGLE, PAIRS, TERM
+from xsphere.pairs.terms import ALL_DIRECTIONS, ANGLE, PAIRS, TERM, Form, Term, cones_of
+from xsphere.variograms.estimators import ESTIMATORS
 
-_ROWS_PER_BLOCK = 256
+_VALUES_PER_BLOCK = 2**21
 
 
 def variogram(
     obj: Located,
-    var: str | None = None,
+    var: Names = None,
     *,
     bins: int | ArrayLike = 30,
     max_distance: float | None = None,
+    estimator: str | None = None,
+    azimuth: ArrayLike | None = None,
+    tolerance: float = 22.5,
+    bandwidth: float | None = None,
+    by: By = None,
+    pooled: bool = False,
+    area_weighted: bool = False,
     sphere: Sphere | None = None,
     lon: str | None = None,
     lat: str | None = None,
 ) -> xr.Dataset:
-    """Half the mean squared difference between values, by distance, over every pair.
+    """How values differ with distance, from every pair of points.
 
     Parameters
     ----------
     obj, var
-        The data. Other dimensions get one variogram each; NaN is a gap.
+        The data; two variables give their cross variogram. NaN is a gap.
     bins
         A number of equal bins, or their edges. A bin is (low, high], and the first includes its lower edge.
     max_distance
         Where equal bins end. By default at half the extent of the locations.
+    estimator
+        "semivariogram" (the default), "cross", "general_relative", "pairwise_relative", "logarithmic",
+        "madogram", "rodogram", "cressie_hawkins", "covariance" or "correlogram".
+    azimuth, tolerance, bandwidth
+        Keep the pairs whose bearing at their midpoint is within `tolerance` degrees of `azimuth`
+        (clockwise from north, either way round), and which lie at most `bandwidth` apart across that
+        direction. A list of azimuths becomes a dimension.
+    by
+        The column that holds the dates of a long table.
+    pooled
+        Pairs always lie within one date, level or member. True adds them all up in one variogram.
+    area_weighted
+        Weight each pair by the areas of its two cells.
 
     Returns
     -------
-    A Dataset over `lag`, the bins' centres: `gamma`, the number of unordered `pairs`, and their mean
-    `distance`. An empty bin has NaN.
+    A Dataset over `lag`, the bins' centres: the estimate `gamma`, the number of unordered `pairs`, and
+    their mean `distance`. An empty bin has NaN.
 
     Examples
     --------
@@ -56,34 +85,103 @@ def variogram(
     >>> stations.sphere.variogram(bins=[0, 1, 2], sphere=xsphere.DEGREES).gamma.values
     array([1.25, 4.5 ])
     """
-    field = field_of(obj, var, lon=lon, lat=lat, sphere=sphere)
-    return parallel.finish(variogram_of(field, bins, max_distance), lazy=field.is_lazy)
+    fields = fields_of(obj, var, by=by, lon=lon, lat=lat, sphere=sphere)
+    weights = cell_weights(obj, fields[0].locations).ravel() if area_weighted else None
+    directions = Directions.of(azimuth, tolerance, bandwidth)
+    result = variogram_of(
+        fields, bins, max_distance, estimator=estimator, directions=directions, pooled=pooled, weights=weights
+    )
+    return parallel.finish(result, lazy=any(field.is_lazy for field in fields))
 
 
-def variogram_of(field: Field, bins: int | ArrayLike, max_distance: float | None) -> xr.Dataset:
-    """The lazy variogram of a field."""
-    sphere = field.locations.sphere
-    points, values = field.located_values()
+@dataclass(frozen=True)
+class Directions:
+    azimuth: Floats
+    tolerance: float
+    bandwidth: float | None
+
+    @classmethod
+    def of(cls, azimuth: ArrayLike | None, tolerance: float, bandwidth: float | None) -> "Directions | None":
+        if azimuth is None:
+            if bandwidth is not None:
+                raise InputError("bandwidth is measured across a direction. Give an azimuth too.")
+            return None
+        azimuth = require_floats("azimuth", azimuth)
+        if azimuth.ndim > 1 or azimuth.size == 0 or not np.isfinite(azimuth).all():
+            raise InputError(
+                f"azimuth must be a number of degrees or a list of them, not {azimuth.tolist()}."
+            )
+        if require_positive("tolerance", tolerance, or_zero=True) > 90:
+            raise InputError(f"tolerance is half the cone's opening, at most 90°, not {tolerance:g}.")
+        return cls(
+            azimuth, tolerance, None if bandwidth is None else require_positive("bandwidth", bandwidth)
+        )
+
+    def cones(self, sphere: Sphere) -> Floats:
+        across = np.pi if self.bandwidth is None else self.bandwidth / sphere.radius
+        return cones_of(np.radians(np.atleast_1d(self.azimuth)), np.radians(self.tolerance), across)
+
+    def label(self, result: xr.Dataset) -> xr.Dataset:
+        attrs = described("bearing at the pair's midpoint, clockwise from north", "degrees")
+        result = result.assign_coords(azimuth=("azimuth", np.atleast_1d(self.azimuth), attrs))
+        result.attrs["tolerance"] = self.tolerance
+        if self.bandwidth is not None:
+            result.attrs["bandwidth"] = self.bandwidth
+        return result if self.azimuth.ndim else result.isel(azimuth=0)
+
+
+def variogram_of(
+    fields: Sequence[Field],
+    bins: int | ArrayLike,
+    max_distance: float | None,
+    *,
+    estimator: str | None = None,
+    directions: Directions | None = None,
+    pooled: bool = False,
+    weights: Floats | None = None,
+) -> xr.Dataset:
+    """The lazy variogram of one field, or the cross variogram of two."""
+    field, sphere, estimator = fields[0], fields[0].locations.sphere, _estimator_for(fields, estimator)
+    points = field.locations.vectors()
+    points = points[~np.isnan(points[:, 0])]
     if len(points) < 2:
         raise InputError(f"A variogram needs at least two located points, but there are {len(points)}.")
     edges = _edges(bins, max_distance, diameter_of(points) * sphere.radius)
+    cones = ALL_DIRECTIONS if directions is None else directions.cones(sphere)
 
-    values = parallel.chunked(values, whole=1, per_block=_ROWS_PER_BLOCK)
-    blocks = parallel.blocks_of(values, whole=1)
-    sums = pair_sums(points, parallel.run(as_rows, blocks, field.name), slots_between(edges / sphere.radius))
-    estimates = parallel.run(_estimates, sums, parallel.shapes_of(values.chunks[:-1]), sphere.radius)
-    stacked = parallel.assemble(estimates, [*values.chunks[:-1], len(edges) - 1, 3], np.float64)
-
+    sums = _sums(fields, estimator, edges / sphere.radius, cones, weights)
+    if pooled:
+        sums = sums.sum(axis=tuple(range(len(field.other_dims))))
+    sums = sums if directions else sums[..., 0, :, :]
+    dims = ("azimuth", "lag") if directions else ("lag",)
     variables = {
-        "gamma": (stacked[..., TERM], described(f"semivariance of {field.name}", squared(field.units))),
-        "pairs": (stacked[..., PAIRS].astype(np.int64), described("pairs in the bin", "1")),
-        "distance": (stacked[..., ANGLE], described("mean distance of the pairs", sphere.units)),
+        name: xr.DataArray(data, dims=dims, attrs=attrs)
+        if pooled
+        else over_other_dims(field, data, dims, attrs)
+        for name, (data, attrs) in _estimates(sums, fields, estimator, weighted=weights is not None).items()
     }
-    return xr.Dataset(
-        {name: over_other_dims(field, data, ("lag",), attrs) for name, (data, attrs) in variables.items()},
-        _lag_coords(edges, sphere),
-        stamp("variogram", sphere, estimator="semivariogram", variable=field.name),
+    names = ", ".join(one.name for one in fields)
+    attrs = stamp("variogram", sphere, estimator=estimator, variable=names, area_weighted=weights is not None)
+    result = xr.Dataset(variables, _lag_coords(edges, sphere), attrs)
+    return directions.label(result) if directions else result
+
+
+def _estimator_for(fields: Sequence[Field], estimator: str | None) -> str:
+    name = require_choice(
+        "estimator", estimator or ("cross" if len(fields) == 2 else "semivariogram"), ESTIMATORS
     )
+    if len(fields) != 1 + (name == "cross"):
+        raise InputError(
+            f"The {name} estimator cannot take {len(fields)} variable(s): 'cross' takes two, and the "
+            f"others one."
+        )
+    first, last = fields[0].array, fields[-1].array
+    if first.dims != last.dims:
+        raise InputError(
+            f"{first.name!r} has dimensions {first.dims} and {last.name!r} has {last.dims}. Give them the "
+            "same ones, in the same order, with xarray.broadcast()."
+        )
+    return name
 
 
 def _edges(bins: int | ArrayLike, max_distance: float | None, extent: float) -> Floats:
@@ -98,15 +196,66 @@ def _edges(bins: int | ArrayLike, max_distance: float | None, extent: float) -> 
     return np.linspace(0, last, require_count("bins", bins) + 1)
 
 
-def _estimates(sums: Floats, shape: tuple[int, ...], radius: float) -> Floats:
-    pairs = np.where(sums[..., PAIRS] > 0, sums[..., PAIRS], np.nan)
-    estimates = sums.copy()
-    estimates[..., ANGLE] *= radius / pairs
-    estimates[..., TERM] /= 2 * pairs
-    return estimates.reshape(*shape, *sums.shape[1:])
+def _sums(
+    fields: Sequence[Field], estimator: str, edges: Floats, cones: Floats, weights: Floats | None
+) -> da.Array:
+    """(other dimensions..., directions, bins, sums). With weights, the last sum is the pairs' weight."""
+    layout, index = pair_layout(fields[0].locations)
+    terms = [*ESTIMATORS[estimator].terms, *([] if weights is None else [Term(Form.MEAN, -1, -1)])]
+    request = Request(layout, terms, slots_between(edges), None if weights is None else weights[index], cones)
+
+    first, *rest = (
+        parallel.chunked(f.flat(), whole=1, per_block=_VALUES_PER_BLOCK // len(index)) for f in fields
+    )
+    blocks = [
+        parallel.blocks_of(values, whole=1) for values in (first, *(r.rechunk(first.chunks) for r in rest))
+    ]
+    options = {
+        "names": [field.name for field in fields],
+        "estimator": estimator,
+        "weighted": weights is not None,
+    }
+    sums = pair_sums(request, parallel.run(_channels, parallel.share(index), *blocks, **options))
+    shaped = parallel.run(_unflattened, sums, parallel.shapes_of(first.chunks[:-1]))
+    return parallel.assemble(
+        shaped, [*first.chunks[:-1], max(1, len(cones)), len(edges) - 1, TERM + len(terms)], float
+    )
 
 
-def _lag_coords(edges: Floats, sphere: Sphere) -> dict[str, tuple[str, Floats, dict[str, str]]]:
+def _channels(
+    index: np.ndarray, *blocks: np.ndarray, names: list[str], estimator: str, weighted: bool
+) -> Floats:
+    channels = []
+    for block, name in zip(blocks, names, strict=True):
+        rows = as_rows(block[..., index], name)
+        ESTIMATORS[estimator].require_domain(rows, name)
+        channels += ESTIMATORS[estimator].channels(rows)
+    return np.stack([*channels, np.ones_like(rows)] if weighted else channels, axis=1)
+
+
+def _unflattened(sums: Floats, shape: tuple[int, ...]) -> Floats:
+    return sums.reshape(*shape, *sums.shape[1:])
+
+
+def _estimates(sums: da.Array, fields: Sequence[Field], name: str, *, weighted: bool) -> dict[str, Any]:
+    estimator, sphere = ESTIMATORS[name], fields[0].locations.sphere
+    pairs = sums[..., PAIRS]
+    weight = sums[..., -1] if weighted else pairs
+    weight = da.where((pairs > 0) & (weight > 0), weight, math.nan)
+    means = [sums[..., TERM + number] / weight for number in range(len(estimator.terms))]
+    gamma = estimator.finish(da.where(pairs > 0, pairs, math.nan), *means)
+    title = f"{estimator.long_name} of {' and '.join(field.name for field in fields)}"
+    return {
+        "gamma": (gamma, described(title, estimator.units([field.units for field in fields]))),
+        "pairs": (pairs.astype(np.int64), described("pairs in the bin", "1")),
+        "distance": (
+            sphere.radius * sums[..., ANGLE] / weight,
+            described("mean distance of the pairs", sphere.units),
+        ),
+    }
+
+
+def _lag_coords(edges: Floats, sphere: Sphere) -> dict[Hashable, Any]:
     return {
         "lag": ("lag", (edges[:-1] + edges[1:]) / 2, described("centre of the distance bin", sphere.units)),
         "lag_lower": ("lag", edges[:-1], described("lower edge of the bin", sphere.units)),
