@@ -37,6 +37,23 @@ def test_station_climatology(data_file):
     assert 26 < annual.sel(lon=103.5, lat=1.5) < 29  # Singapore
 
 
+def test_robeson_and_stal(data_file):
+    data_file("guan_172.csv")
+    found = run("robeson_stal")
+    tests = found["robeson"] | found["stal"]
+    assert len(tests) == 8
+    assert [title for title, result in tests.items() if result.p_value > 0.05] == ["Random"]
+    assert Path("robeson.png").exists()
+    assert Path("stal.png").exists()
+
+
+def test_earthquakes(data_file):
+    data_file("usgs_earthquakes_1965-2016_m5.5.csv")
+    found = run("earthquakes")
+    assert (found["clustering"].observed > found["clustering"].global_upper).all()
+    assert found["segregation"].observed[0] < found["segregation"].global_lower[0]
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
 )

@@ -1,0 +1,243 @@
+"""Any summary curve, set against the same curve of simulated patterns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsphere import parallel
+from xsphere.arrays import Floats
+from xsphere.checks import require_choice, require_count, require_memory, require_number, require_seed
+from xsphere.errors import InputError, warn
+from xsphere.geometry.sphere import Sphere
+from xsphere.located.locations import Located, locate
+from xsphere.located.panels import By
+from xsphere.located.regions import RegionLike
+from xsphere.located.results import described
+from xsphere.patterns import ranks
+from xsphere.patterns.intensity import Intensity, IntensityLike, intensity_of
+from xsphere.patterns.nulls import Inhomogeneous, Null, Simulator, Uniform, null_of
+from xsphere.patterns.pattern import Pattern, Statistic
+from xsphere.patterns.processes import PointProcess
+from xsphere.patterns.second_order import K, L, PairCorrelation
+from xsphere.patterns.spacing import F, G, J
+from xsphere.patterns.study import Study, reweighted, study_of
+
+# A task simulates about this many points, which dwarfs the cost of scheduling it.
+_POINTS_PER_TASK = 50_000
+_BYTES_PER_VALUE = 80  # ranking holds several copies of the curves
+
+
+class _Excess(K):
+    name, long_name = "k_minus_csr", "K minus its value under CSR"
+
+    def from_k(self, k: Floats) -> Floats:
+        return k - self.cap_areas
+
+
+class _ORing(PairCorrelation):
+    name, long_name, length_power = "o_ring", "O-ring statistic", -2
+
+    def density(self, pattern: Pattern) -> float:
+        return (len(pattern.other.points) if pattern.other else len(pattern.points) - 1) / self.area
+
+    def estimate(self, pattern: Pattern) -> Floats:
+        return self.density(pattern) * super().estimate(pattern)
+
+    def expected(self, pattern: Pattern) -> Floats:
+        return self.density(pattern) * super().expected(pattern)
+
+
+class _SecondOrderIntensity(_ORing):
+    name, long_name, length_power = "second_order_intensity", "second-order intensity", -4
+
+    def density(self, pattern: Pattern) -> float:
+        return super().density(pattern) * len(pattern.points) / self.area
+
+
+_STATISTICS: dict[str, type[Statistic]] = {
+    kind.name: kind for kind in (K, L, _Excess, PairCorrelation, _ORing, _SecondOrderIntensity, G, F, J)
+}
+
+
+def envelope(
+    obj: Located,
+    statistic: str = "k",
+    *,
+    distances: ArrayLike | None = None,
+    simulations: int = 199,
+    level: float = 0.95,
+    null: str | PointProcess | Simulator | None = None,
+    seed: int | None = None,
+    window: RegionLike | None = None,
+    correction: str | None = None,
+    intensity: IntensityLike | None = None,
+    weights: str | ArrayLike | None = None,
+    other: Located | None = None,
+    types: Mapping[str, Sequence[Any]] | None = None,
+    by: By = None,
+    sphere: Sphere | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset:
+    """Test a point pattern against simulations of a null hypothesis. Other options are those of `cross_k`.
+
+    Parameters
+    ----------
+    statistic
+        "k", "l", "k_minus_csr", "pair_correlation", "o_ring", "second_order_intensity", "g", "f" or "j".
+    simulations
+        How many patterns to draw. The smallest possible p-value is 1 / (simulations + 1).
+    level
+        The coverage of both bands.
+    null
+        "csr" draws as many uniform points in the window. "inhomogeneous", the default if there is an
+        `intensity`, draws them from it. "labels" keeps the locations and shuffles the two kinds, or else
+        the weights. A point process, or a function that takes a NumPy Generator and returns located points,
+        draws its own. Except under "labels", the second points of a cross curve stay where they are.
+    seed
+        Makes the result repeatable, on any scheduler.
+    intensity
+        Makes K and its relatives inhomogeneous. For "g", "f" and "j" it only sets the null.
+
+    Returns
+    -------
+    A Dataset over `distance`: `observed`; `expected`, exact under CSR and otherwise the simulations' mean;
+    `lower` and `upper`, which hold for one distance chosen beforehand; and `global_lower` and
+    `global_upper`, which hold for the whole curve. `p_value` is from the extreme-rank-length test.
+
+    Examples
+    --------
+    >>> import xsphere
+    >>> grid = xsphere.lattice("latlon", resolution=10)
+    >>> float(envelope(grid, simulations=99, distances=[1000, 3000], seed=0).p_value)
+    0.01
+    """
+    kind = _STATISTICS[require_choice("statistic", statistic, _STATISTICS)]
+    simulations = require_count("simulations", simulations)
+    level = _require_level(level, simulations)
+    entropy = int(require_seed(seed).integers(2**63))
+    crossed = other is not None or types is not None
+    _require_support(obj, kind, weighted=weights is not None, second_fixed=crossed and null != "labels")
+
+    study = study_of(
+        obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
+    )
+    curve, distances = study.statistic(kind, distances, correction)
+    require_memory(
+        _BYTES_PER_VALUE * simulations * len(distances),
+        f"Ranking {simulations:,} curves of {len(distances):,} distances",
+        "Use fewer of either.",
+    )
+    density = None
+    if intensity is not None:
+        density = intensity_of(intensity, obj, locate(obj, lon=lon, lat=lat, sphere=sphere))
+        if other is not None:  # values given for the rows of obj say nothing of the rows of other
+            study = replace(study, patterns=[_second_unnumbered(pattern) for pattern in study.patterns])
+    hypothesis = null_of(null, density, marked=crossed or weights is not None)
+    if density is not None and not issubclass(kind, K) and not isinstance(hypothesis, Inhomogeneous):
+        raise InputError(f"intensity has no effect on {statistic!r} under this null. Leave one of them out.")
+
+    trial = _Trial(curve, hypothesis, density if issubclass(kind, K) else None, level, entropy)
+    return study.curves(
+        "envelope",
+        distances,
+        _variables(study, trial, simulations),
+        statistic=statistic,
+        null=hypothesis.name,
+        simulations=simulations,
+        level=level,
+        correction=curve.correction,
+    )
+
+
+@dataclass(frozen=True)
+class _Trial:
+    statistic: Statistic
+    null: Null
+    intensity: Intensity | None
+    level: float
+    entropy: int
+
+    def curve(self, pattern: Pattern) -> Floats:
+        if pattern.is_too_small:
+            return np.full(len(self.statistic.angles), np.nan)
+        if (intensity := self.intensity) is not None:
+            pattern = reweighted(pattern, lambda part: 1 / intensity.at_events(part, self.statistic.window))
+        return self.statistic.estimate(pattern)
+
+    def simulate(self, observed: Pattern, group: int, numbers: range) -> Floats:
+        """Each simulation has a stream of its own, so it does not matter which task runs it."""
+        if observed.is_too_small:
+            return np.full((len(numbers), len(self.statistic.angles)), np.nan)
+        streams = (np.random.default_rng([group, number, self.entropy]) for number in numbers)
+        return np.array([self.curve(self.null.draw(observed, self.statistic.window, rng)) for rng in streams])
+
+    def judge(self, pattern: Pattern, observed: Floats, simulated: Floats) -> Floats:
+        """The result's curves as rows, and then a row that repeats the p-value."""
+        unbiased = self.statistic.window is None or self.statistic.correction != "none"
+        exact = isinstance(self.null, Uniform) and self.intensity is None and unbiased
+        exact = exact and not pattern.is_too_small
+        expected = self.statistic.expected(pattern) if exact else ranks.mean_curve(simulated)
+        *hull, p_value = ranks.global_test(np.vstack([observed, simulated]), self.level)
+        band = ranks.pointwise_band(simulated, self.level)
+        return np.vstack([observed, expected, *band, *hull, np.full_like(observed, p_value)])
+
+
+def _variables(study: Study, trial: _Trial, simulations: int) -> dict[str, Any]:
+    size = max(1, _POINTS_PER_TASK // max(len(pattern.points) for pattern in study.patterns))
+    batches = parallel.each([range(simulations)[i : i + size] for i in range(0, simulations, size)])
+    shared, patterns = parallel.share(trial), parallel.each(study.patterns)
+    groups = parallel.each(range(len(study.patterns)))
+    simulated = parallel.run(_Trial.simulate, shared, patterns[:, None], groups[:, None], batches)
+    observed = parallel.run(_Trial.curve, shared, patterns)
+    judged = parallel.run(_Trial.judge, shared, patterns, observed, parallel.combine(np.vstack, simulated))
+
+    statistic, power = trial.statistic, trial.statistic.length_power
+    long_names = {
+        "observed": statistic.long_name,
+        "expected": f"{statistic.long_name} under the null",
+        "lower": "lower pointwise limit",
+        "upper": "upper pointwise limit",
+        "global_lower": "lower global limit",
+        "global_upper": "upper global limit",
+    }
+    rows = study.stacked(judged, (len(long_names) + 1, len(statistic.angles)))
+    units = {0: "1", 1: study.sphere.units}.get(power, f"{study.sphere.units}^{power}")
+    return {
+        name: (rows[..., row, :] * study.sphere.radius**power, described(long_name, units))
+        for row, (name, long_name) in enumerate(long_names.items())
+    } | {"p_value": (rows[..., -1, 0], described("p-value of the extreme-rank-length test", "1"))}
+
+
+def _second_unnumbered(pattern: Pattern) -> Pattern:
+    return pattern._replace(other=pattern.other and pattern.other._replace(rows=None))
+
+
+def _require_level(level: float, simulations: int) -> float:
+    level = require_number("level", level)
+    if not 0.5 <= level < 1:
+        raise InputError(f"level is the bands' coverage, from 0.5 to below 1, not {level:g}. Try 0.95.")
+    if not ranks.can_reject(simulations, level):
+        warn(
+            f"With {simulations} simulations no p-value is below {1 / (simulations + 1):.3g}, so a test at "
+            f"level {level:g} never rejects. Use more simulations."
+        )
+    return level
+
+
+def _require_support(obj: Located, kind: type[Statistic], *, weighted: bool, second_fixed: bool) -> None:
+    if isinstance(obj, xr.DataArray) and obj.dtype == bool:
+        raise InputError(
+            "envelope takes points, not a boolean field. Select the places where the condition holds, "
+            "and give null= a function that draws such places at random."
+        )
+    if weighted and not issubclass(kind, K):
+        raise InputError(f"{kind.name!r} takes no weights. Leave them out, or use 'k' or a relative.")
+    if second_fixed and kind is F:
+        raise InputError(
+            "The cross 'f' sees only the second points, which this null fixes. Use null='labels'."
+        )
