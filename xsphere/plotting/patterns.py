@@ -18,6 +18,7 @@ def draw_summary(result: xr.Dataset, var: str | None, ax: Axes | None, **style: 
     """A curve beside its value under CSR. K is by default drawn as the difference."""
     name = var or result.attrs["xsphere_result"]
     curves = [str(key) for key, array in result.data_vars.items() if "distance" in array.dims]
+    reference: xr.DataArray | None
     if name == "k" and var is None:
         curve, reference = result["k"] - result["k_csr"], 0 * result["distance"]
         label = label_of(result["k"], "K minus its value under CSR")
