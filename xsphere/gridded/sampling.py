@@ -86,7 +86,7 @@ def sample_field(
     field: Field, target: Locations, method: str = "bilinear", chunks: ChunkSizes = None
 ) -> da.Array:
     """The field on `target`, as a lazy float64 array over its other dimensions and then the target's."""
-    reader = parallel.share(_reader(field.locations, method, field.name))
+    reader = parallel.share(reader_of(field.locations, method, field.name))
     requested = requested_chunks(chunks, target, field.other_sizes)
     values = parallel.chunked(field.flat(), whole=1, per_block=_VALUES_PER_BLOCK // field.locations.size)
     values = values.rechunk({k: requested[dim] for k, dim in enumerate(field.other_dims) if dim in requested})
@@ -104,7 +104,7 @@ def _stencil(reader: Reader, place: tuple[Floats, Floats]) -> Stencil:
     return reader(*place)
 
 
-def _reader(source: Locations, method: str, name: str) -> Reader:
+def reader_of(source: Locations, method: str, name: str) -> Reader:
     if np.isnan(source.lon).all() or np.isnan(source.lat).all():
         raise InputError(f"{name!r} has no point with a location, so there is nothing to sample.")
     if source.is_rectilinear:

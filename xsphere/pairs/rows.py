@@ -27,9 +27,10 @@ _VALUES_PER_BATCH = 2**16
 
 
 class Spectra(NamedTuple):
-    """Each sum is the correlation of `left` with `right`, both (fields, grid rows, factors, wavenumbers).
+    """Each sum is the correlation of `left` with `right`, both (fields, grid rows, factors, 2, wavenumbers).
 
-    The first sum counts the pairs. If `weighted`, the second is their weight.
+    Real and imaginary parts lie apart, so that their products vectorise. The first sum counts the pairs.
+    If `weighted`, the second is their weight.
     """
 
     left: list[np.ndarray]
@@ -53,7 +54,8 @@ def spectra_of(grid: RowGrid, weights: Floats | None, terms: Sequence[Term], val
     means = channels.sum(axis=(2, 3), keepdims=True) / np.maximum(present.sum(axis=(1, 2), keepdims=True), 1)
 
     def spectrum(field: Floats) -> np.ndarray:
-        return fft.rfft(field, transform_length(grid))
+        waves = fft.rfft(field, transform_length(grid))
+        return np.stack([waves.real, waves.imag], axis=-2)
 
     ones = spectrum(mass)
     factors = [[(ones, ones)]] if weights is None else [[(spectrum(present * 1.0),) * 2], [(ones, ones)]]
@@ -125,15 +127,15 @@ def _cross_spectra(
     """The real part alone gives the mean of each lag and its opposite."""
     for field in range(len(left)):
         for n, other in enumerate(others):
-            product = out[field, n]
-            product[:] = 0
+            real, imaginary = np.zeros(out.shape[2]), np.zeros(out.shape[2])
             for factor in range(left.shape[2]):
                 a, b = left[field, row, factor], right[field, other, factor]
-                for k in range(len(product)):
-                    product[k] += a[k].conjugate() * b[k]
-            if folded:
-                for k in range(len(product)):
-                    product[k] = product[k].real
+                for k in range(len(real)):
+                    real[k] += a[0, k] * b[0, k] + a[1, k] * b[1, k]
+                for k in range(0 if folded else len(real)):
+                    imaginary[k] += a[0, k] * b[1, k] - a[1, k] * b[0, k]
+            for k in range(len(real)):
+                out[field, n, k] = complex(real[k], imaginary[k])
 
 
 @kernel

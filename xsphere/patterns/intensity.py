@@ -17,7 +17,7 @@ from xsphere.errors import InputError
 from xsphere.geometry.kernels import cap_sample, fisher_mass, fisher_sample, fisher_sums
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.vectors import SAME_PLACE, lon_lat
-from xsphere.gridded.sampling import Reader, _reader
+from xsphere.gridded.sampling import Reader, reader_of
 from xsphere.gridded.stencils import apply
 from xsphere.located.fields import field_of
 from xsphere.located.groups import variable_names
@@ -127,7 +127,7 @@ class Surface(Intensity):
                 f"intensity must be one map, but also varies along {listing(field.other_dims)}. Select one."
             )
         values = require_floats("intensity", field.flat()).ravel()
-        self._function = partial(_read_grid, _reader(field.locations, "nearest", field.name), values)
+        self._function = partial(_read_grid, reader_of(field.locations, "nearest", field.name), values)
         highest = field.locations.vectors()[np.argsort(-values)[:_PROBES]]
         self._landmarks = highest[~np.isnan(highest[:, 0])]
 

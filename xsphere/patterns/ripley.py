@@ -6,6 +6,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -196,6 +197,8 @@ def _inhomogeneous(
     """The study with each point weighted by one over the intensity there."""
     if intensity is None:
         return study
+    if other is not None and isinstance(intensity, np.ndarray | pd.Series | list | tuple):
+        raise InputError("One list of intensities cannot serve two tables. Name a variable that both hold.")
     own = intensity_of(intensity, obj, locate(obj, lon=lon, lat=lat, sphere=study.sphere))
     theirs = own if other is None else intensity_of(intensity, other, locate(other, sphere=study.sphere))
 
