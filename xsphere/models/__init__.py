@@ -1,9 +1,41 @@
 """Covariance models that are valid on the sphere."""
 
-from xsphere.models.families import Exponential, Matern, Spherical
+from xsphere.models.anisotropic import Anisotropic
+from xsphere.models.families import (
+    Askey,
+    Cauchy,
+    Exponential,
+    Gaussian,
+    Linear,
+    Matern,
+    MultiquadricModel,
+    Power,
+    PoweredExponential,
+    Spherical,
+    Wendland,
+)
 from xsphere.models.model import Model
+from xsphere.models.spectral import Spectral
 from xsphere.models.stored import model_from_dict
 from xsphere.models.stored import model_from_json as model_from_json
 from xsphere.models.stored import model_to_json as model_to_json
+from xsphere.models.varying import Varying
 
-__all__ = ["Exponential", "Matern", "Model", "Spherical", "model_from_dict"]
+__all__ = [
+    "Anisotropic",
+    "Askey",
+    "Cauchy",
+    "Exponential",
+    "Gaussian",
+    "Linear",
+    "Matern",
+    "Model",
+    "MultiquadricModel",
+    "Power",
+    "PoweredExponential",
+    "Spectral",
+    "Spherical",
+    "Varying",
+    "Wendland",
+    "model_from_dict",
+]

@@ -1,14 +1,21 @@
 """The covariance families. A new one is a class here and an entry in `FAMILIES`."""
 
+import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 
 from xsphere.arrays import Floats
+from xsphere.checks import require_number
+from xsphere.errors import InputError
 from xsphere.models.isotropic import Isotropic, Shape
+from xsphere.models.matern import matern_correlation
+
+_EXPONENT = Shape(on_arc=(0, 1), searched=(0.1, 2), usual=(0.5, 1.5), valid=(0, 2))
+_DECAY = Shape(on_arc=(0, math.inf), searched=(0.1, 20), usual=(1,))
 
 
 class Exponential(Isotropic):
@@ -31,6 +38,7 @@ class Exponential(Isotropic):
     """
 
     family = "exponential"
+    _mixes_gaussians = True
 
     def _correlation(self, t: Floats) -> Floats:
         return np.exp(-t)
@@ -71,6 +79,7 @@ class Matern(Isotropic):
     """
 
     family = "matern"
+    _mixes_gaussians = True
     _shapes: ClassVar[Mapping[str, Shape]] = {
         "smoothness": Shape(on_arc=(0, 0.5), searched=(0.05, 10), usual=(1, 1.5, 2.5))
     }
@@ -78,27 +87,247 @@ class Matern(Isotropic):
     smoothness: float = 1.5
 
     def _correlation(self, t: Floats) -> Floats:
-        return (_matern_by_bessel if self.smoothness <= 20 else _matern_by_mixture)(t, self.smoothness)
+        return matern_correlation(t, self.smoothness)
 
 
-FAMILIES: dict[str, type[Isotropic]] = {family.family: family for family in (Exponential, Spherical, Matern)}
+class Gaussian(Isotropic):
+    """Covariance `variance * exp(-t**2)`, on the chord only. The parameters are those of `Exponential`.
 
-
-def _matern_by_bessel(t: Floats, nu: float) -> Floats:
-    t = np.minimum(t, 1e3)  # K is already zero here, and the power must stay finite
-    bessel = special.kv(nu, t)
-    at_origin = np.isinf(bessel)
-    correlation = 2 / special.gamma(nu) * (t / 2) ** nu * np.where(at_origin, 0, bessel)
-    return np.where(at_origin, 1, np.minimum(correlation, 1))
-
-
-def _matern_by_mixture(t: Floats, nu: float) -> Floats:
-    """The mean of exp(-t² / 4g) over g ~ Gamma(ν), for the large ν at which K overflows.
-
-    In u = log(g / ν) the density is nearly Gaussian, so the trapezoid rule is exact to rounding.
+    Examples
+    --------
+    >>> Gaussian(variance=1, scale=500).metric
+    'chord'
     """
-    nodes = np.arange(-14, 9.5, 0.5) / np.sqrt(nu)
-    weights = np.exp(nu * (nodes - np.expm1(nodes)))
-    exponent = -(t**2) / (4 * nu)
-    total = sum(weight * np.exp(exponent * np.exp(-u)) for u, weight in zip(nodes, weights, strict=True))
-    return np.asarray(total / sum(weights))
+
+    family = "gaussian"
+    _mixes_gaussians = True
+    _longest_on_arc = 0
+
+    def _correlation(self, t: Floats) -> Floats:
+        return np.exp(-(t**2))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PoweredExponential(Isotropic):
+    """Covariance `variance * exp(-t**exponent)`, with an exponent up to 2, or up to 1 on the arc.
+
+    Examples
+    --------
+    >>> round(PoweredExponential(variance=1, scale=100, exponent=0.5).covariance(400), 4)
+    0.1353
+    """
+
+    family = "powered_exponential"
+    _mixes_gaussians = True
+    _shapes: ClassVar[Mapping[str, Shape]] = {"exponent": _EXPONENT}
+
+    exponent: float = 1.0
+
+    def _correlation(self, t: Floats) -> Floats:
+        return np.exp(-(t**self.exponent))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Cauchy(Isotropic):
+    """Covariance `variance * (1 + t**exponent)**(-decay / exponent)`, the generalised Cauchy family.
+
+    `exponent`, up to 2 or up to 1 on the arc, sets the roughness. The tail falls as `t**-decay`.
+
+    Examples
+    --------
+    >>> Cauchy(variance=1, scale=100, exponent=1, decay=2).covariance(100)
+    0.25
+    """
+
+    family = "cauchy"
+    _mixes_gaussians = True
+    _shapes: ClassVar[Mapping[str, Shape]] = {"exponent": _EXPONENT, "decay": _DECAY}
+
+    exponent: float = 1.0
+    decay: float = 1.0
+
+    def _correlation(self, t: Floats) -> Floats:
+        return np.exp(-self.decay / self.exponent * np.log1p(t**self.exponent))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MultiquadricModel(Isotropic):
+    """Covariance `variance * (1 - δ)**(2τ) / (1 + δ**2 - 2δ cos θ)**τ` at the angle θ, with τ = `decay`.
+
+    That is `(1 + t**2)**-τ` along the chord, with `scale` = radius * (1 - δ) / √δ. Every scale is valid.
+
+    Examples
+    --------
+    >>> round(MultiquadricModel(variance=1, scale=6371 * 1.5).delta, 6)
+    0.25
+    """
+
+    family = "multiquadric"
+    _mixes_gaussians = True
+    _longest_on_arc = 0
+    _shapes: ClassVar[Mapping[str, Shape]] = {"decay": _DECAY}
+
+    decay: float = 1.0
+
+    @property
+    def delta(self) -> float:
+        """δ, between 0 and 1."""
+        return math.exp(-2 * math.asinh(self.scale / (2 * self.sphere.radius)))
+
+    def _correlation(self, t: Floats) -> Floats:
+        return np.exp(-self.decay * np.log1p(t**2))
+
+
+class _Truncated(Isotropic):
+    """A family with the factor (1 - t)**exponent, which ends at t = 1."""
+
+    _compact = True
+
+    exponent: float
+
+    def _taper(self, t: Floats) -> Floats:
+        return np.maximum(1 - t, 0) ** self.exponent
+
+    def _kinks(self) -> tuple[float, ...]:
+        # A fractional power is singular at its end, so pieces must shrink towards it.
+        approach = () if self.exponent.is_integer() else 1 - 2 ** -np.arange(2, 40 / self.exponent, 0.2)
+        return tuple(self._distance_at(t) for t in (*approach, 1.0))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Askey(_Truncated):
+    """Covariance `variance * (1 - t)**exponent` up to t = 1, and zero beyond. The exponent is at least 2.
+
+    Examples
+    --------
+    >>> Askey(variance=1, scale=100).covariance([50, 100])
+    array([0.25, 0.  ])
+    """
+
+    family = "askey"
+    _shapes: ClassVar[Mapping[str, Shape]] = {
+        "exponent": Shape(on_arc=(2, math.inf), searched=(2, 20), usual=(2,), valid=(2, math.inf))
+    }
+
+    exponent: float = 2.0
+
+    def _correlation(self, t: Floats) -> Floats:
+        return self._taper(t)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Wendland(_Truncated):
+    """Wendland's smooth covariances that end at t = 1. On the arc, `scale` is at most half a circumference.
+
+    Parameters
+    ----------
+    smoothness
+        2 for the C² function (1 + τt)(1 - t)^τ, or 4 for the C⁴ function (1 + τt + (τ² - 1)t²/3)(1 - t)^τ.
+    exponent
+        τ, at least `smoothness + 2`, which is the default.
+
+    Examples
+    --------
+    >>> Wendland(variance=1, scale=100).covariance(50)
+    0.1875
+    """
+
+    family = "wendland"
+    _settings = ("smoothness", "exponent")
+    _longest_on_arc = math.pi
+
+    smoothness: int = 2
+    exponent: float = None  # type: ignore[assignment]  # it is a number once the model is made
+
+    def __post_init__(self) -> None:
+        if require_number("smoothness", self.smoothness) not in (2, 4):
+            raise InputError(f"Wendland's smoothness must be 2 or 4, not {self.smoothness}.")
+        least = self.smoothness + 2
+        exponent = require_number("exponent", least if self.exponent is None else self.exponent)
+        self._set(smoothness=int(self.smoothness), exponent=exponent)
+        self._require_within("exponent", least)
+        super().__post_init__()
+
+    def _correlation(self, t: Floats) -> Floats:
+        quadratic = (self.exponent**2 - 1) / 3 if self.smoothness == 4 else 0
+        return (1 + t * (self.exponent + quadratic * t)) * self._taper(t)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _Unbounded(Isotropic):
+    """A family whose variogram is `variance * _growth(t)`, and has no sill."""
+
+    _scale_is_free = False
+
+    scale: float = 1.0
+
+    @property
+    def bounded(self) -> bool:
+        return False
+
+    @property
+    def practical_range(self) -> float:
+        return math.inf
+
+    @abstractmethod
+    def _growth(self, t: Floats) -> Floats: ...
+
+    def _correlation(self, t: Floats) -> Floats:
+        antipode = self._length(np.array(np.pi * self.sphere.radius)) / self.scale
+        return self._growth(antipode) - self._growth(t)
+
+    def _semivariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
+        return self.variance * self._growth(self._length(distance) / self.scale)
+
+
+class Linear(_Unbounded):
+    """Variogram `variance * t`, without a sill. With the default `scale` of 1, `variance` is the slope.
+
+    Examples
+    --------
+    >>> Linear(variance=2, scale=100, nugget=1).variogram(300)
+    7.0
+    """
+
+    family = "linear"
+
+    def _growth(self, t: Floats) -> Floats:
+        return t
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Power(_Unbounded):
+    """Variogram `variance * t**exponent`, without a sill. The exponent is up to 2, or up to 1 on the arc.
+
+    Examples
+    --------
+    >>> Power(variance=2, scale=100, exponent=0.5).variogram(400)
+    4.0
+    """
+
+    family = "power"
+    # At 2 the field is a plane through the sphere, which four stations determine.
+    _shapes: ClassVar[Mapping[str, Shape]] = {"exponent": _EXPONENT._replace(searched=(0.1, 1.99))}
+
+    exponent: float = 1.0
+
+    def _growth(self, t: Floats) -> Floats:
+        return t**self.exponent
+
+
+FAMILIES: dict[str, type[Isotropic]] = {
+    family.family: family
+    for family in (
+        Exponential,
+        Spherical,
+        Matern,
+        Gaussian,
+        PoweredExponential,
+        Cauchy,
+        MultiquadricModel,
+        Askey,
+        Wendland,
+        Linear,
+        Power,
+    )
+}

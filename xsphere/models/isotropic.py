@@ -27,6 +27,7 @@ class Shape(NamedTuple):
     on_arc: tuple[float, float]  # the values that are positive definite with great-circle distance
     searched: tuple[float, float]  # the values that a fit considers
     usual: tuple[float, ...]  # the values tried when a fit chooses among families
+    valid: tuple[float, float] = (0, math.inf)  # the values that are positive definite with the chord
 
     def allows_arc(self, value: float) -> bool:
         return self.on_arc[0] <= value <= self.on_arc[1]
@@ -36,7 +37,12 @@ class Shape(NamedTuple):
 class Isotropic(Model):
     """A model whose correlation is a function of t = distance / scale. A family defines `_correlation`."""
 
+    _isotropic = True
     _shapes: ClassVar[Mapping[str, Shape]] = {}
+    _settings: ClassVar[tuple[str, ...]] = ()  # further arguments, which are chosen and never fitted
+    _scale_is_free: ClassVar[bool] = True  # False where a change of scale is only a change of variance
+    _longest_on_arc: ClassVar[float] = math.inf  # the largest scale that is valid on the arc, in radii
+    _mixes_gaussians: ClassVar[bool] = False  # whether it is valid in every dimension, as anisotropy needs
     _compact: ClassVar[bool] = False  # whether the correlation is zero from t = 1 on
 
     scale: float
@@ -47,14 +53,16 @@ class Isotropic(Model):
     def __post_init__(self) -> None:
         for name in self._parameters():
             number = require_positive(name, getattr(self, name), or_zero=name in ("variance", "nugget"))
-            object.__setattr__(self, name, number)
-        if self.sill == 0:
+            self._set(**{name: number})
+        for name, shape in self._shapes.items():
+            self._require_within(name, *shape.valid)
+        if self.variance + self.nugget == 0:
             raise InputError("variance and nugget are both 0. Give at least one of them a value above zero.")
         require_sphere(self.sphere)
-        object.__setattr__(self, "metric", self._valid_metric())
+        self._set(metric=self._valid_metric())
 
     def __repr__(self) -> str:
-        arguments = [f"{name}={getattr(self, name):.6g}" for name in self._parameters()]
+        arguments = [f"{name}={getattr(self, name):.6g}" for name in self._numbers()]
         if self.metric != "arc":
             arguments.append(f"metric={self.metric!r}")
         if self.sphere != EARTH:
@@ -73,6 +81,15 @@ class Isotropic(Model):
     def _parameters(cls) -> tuple[str, ...]:
         return ("variance", "scale", *cls._shapes, "nugget")
 
+    @classmethod
+    def _numbers(cls) -> tuple[str, ...]:
+        return (*cls._parameters(), *cls._settings)
+
+    def _require_within(self, name: str, low: float, high: float = math.inf) -> None:
+        if not low <= (value := getattr(self, name)) <= high:
+            limit = f"at least {low:g}" if value < low else f"at most {high:g}"
+            raise InputError(f"{type(self).__name__} is valid only if {name} is {limit}, not {value:g}.")
+
     def _valid_metric(self) -> str:
         require_choice("metric", self.metric, METRICS)
         objection = self._objection_to_arc()
@@ -80,7 +97,7 @@ class Isotropic(Model):
             return "chord" if objection else "arc"
         if self.metric == "arc" and objection:
             raise InputError(
-                f"{type(self).__name__} is not positive definite with metric='arc' when {objection}. "
+                f"{type(self).__name__} is not positive definite with metric='arc' {objection}. "
                 "Use metric='chord'."
             )
         return self.metric
@@ -88,13 +105,23 @@ class Isotropic(Model):
     def _objection_to_arc(self) -> str | None:
         for name, shape in self._shapes.items():
             if not shape.allows_arc(value := getattr(self, name)):
-                return f"{name} is {value}, outside {shape.on_arc[0]:g} to {shape.on_arc[1]:g}"
+                return f"when {name} is {value}, outside {shape.on_arc[0]:g} to {shape.on_arc[1]:g}"
+        if self._longest_on_arc == 0:
+            return "at any scale"
+        if self.scale > (longest := self._longest_on_arc * self.sphere.radius):
+            return f"when scale is {self.scale:g}, above {longest:g}"
         return None
 
-    def _covariance(self, distance: Floats) -> Floats:
-        if self.metric == "chord":
-            distance = self.sphere.radius * chord_of(distance / self.sphere.radius)
-        return self.variance * self._correlation(np.minimum(distance / self.scale, _FAR))
+    def _covariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
+        return self._at_length(self._length(distance))
+
+    def _length(self, distance: Floats) -> Floats:
+        """A great-circle distance in the model's metric."""
+        radius = self.sphere.radius
+        return distance if self.metric == "arc" else radius * chord_of(distance / radius)
+
+    def _at_length(self, length: Floats) -> Floats:
+        return self.variance * self._correlation(np.minimum(length / self.scale, _FAR))
 
     def _distance_at(self, t: float) -> float:
         """The great-circle distance of `t` scales, or infinity for a chord longer than the diameter."""
@@ -107,5 +134,5 @@ class Isotropic(Model):
         return (self._distance_at(1.0),) if self._compact else ()
 
     def _stored(self) -> dict[str, Any]:
-        numbers = {name: getattr(self, name) for name in self._parameters()}
+        numbers = {name: getattr(self, name) for name in self._numbers()}
         return {**numbers, "metric": self.metric, "sphere": asdict(self.sphere)}

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -12,9 +12,16 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from xsphere.arrays import Floats
-from xsphere.checks import listing, require_floats
+from xsphere.checks import listing, require_count, require_floats, require_memory
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
+from xsphere.located.results import described, stamp
+from xsphere.models.covariances import Added, Covariances, Tabulated
+from xsphere.models.legendre import legendre_power
+
+if TYPE_CHECKING:
+    from xsphere.models.anisotropic import Anisotropic
+    from xsphere.models.varying import Varying
 
 # Raise this when `to_dict` changes, and teach `model_from_dict` to read the older form.
 FORMAT_VERSION = 1
@@ -31,40 +38,104 @@ class Model(ABC):
     """
 
     family: ClassVar[str]
+    _isotropic: ClassVar[bool] = False  # whether the covariance depends on distance alone
 
     variance: float
     nugget: float
     sphere: Sphere
 
     @property
+    def bounded(self) -> bool:
+        """Whether the variogram has a sill, and so the model a covariance."""
+        return True
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the variables that the model needs at every location."""
+        return ()
+
+    @property
     def sill(self) -> float:
-        """The variance of one observation: `variance + nugget`."""
-        return self.variance + self.nugget
+        """The variance of one observation: `variance + nugget`, or infinity if the model is unbounded."""
+        if self.covariates:
+            raise self._needs_covariates()
+        return self.variance + self.nugget if self.bounded else math.inf
 
     @property
     def practical_range(self) -> float:
         """The distance at which the continuous part's correlation falls to 5%; infinite if it never does."""
+        if not self.bounded:
+            return math.inf
         if self.variance == 0:
             return 0.0
-        return first_fall(lambda d: self._covariance(d) / self.variance, near=self.sphere.radius)
+        return first_fall(
+            lambda d: self._covariance(d) / self.variance, near=self.sphere.radius, also=self._kinks()
+        )
 
-    def covariance(self, distance: ArrayLike) -> Any:
+    def covariance(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Any:
         """The covariance at a distance, an array or a DataArray of them. At zero it is the sill.
+
+        `azimuth`, in degrees clockwise from north, matters only to an anisotropic model, which by default
+        is taken along its longest range.
 
         >>> from xsphere.models import Spherical
         >>> Spherical(variance=2, scale=100, nugget=1).covariance([0, 50, 100])
         array([3.   , 0.625, 0.   ])
         """
-        return _elementwise(self._covariance_with_nugget, distance, "covariance")
+        self._require_sill("covariance")
+        return self._elementwise(self._covariance_with_nugget, distance, azimuth, "covariance")
 
-    def variogram(self, distance: ArrayLike) -> Any:
+    def variogram(self, distance: ArrayLike, *, azimuth: ArrayLike | None = None) -> Any:
         """The semivariance at a distance, an array or a DataArray of them. At zero it is zero.
+
+        `azimuth` is as in `covariance`.
 
         >>> from xsphere.models import Spherical
         >>> Spherical(variance=2, scale=100, nugget=1).variogram([0, 50, 100])
         array([0.   , 2.375, 3.   ])
         """
-        return _elementwise(self._semivariance_with_nugget, distance, "gamma")
+        return self._elementwise(self._semivariance_with_nugget, distance, azimuth, "gamma")
+
+    def spectrum(self, lmax: int) -> xr.Dataset:
+        """The `power` by `degree` of a bounded isotropic model. Over all degrees it sums to `variance`.
+
+        >>> from xsphere.models import Exponential
+        >>> Exponential(variance=1, scale=6371).spectrum(2).power.values.round(4)
+        array([0.2608, 0.287 , 0.1304])
+        """
+        lmax = require_count("lmax", lmax, least=0)
+        self._require_sill("spectrum")
+        if not all(term._isotropic for term in self._terms()):
+            raise InputError(f"Only an isotropic model has a spectrum by degree, and {self!r} is not one.")
+        require_memory(400 * lmax, f"A spectrum up to degree {lmax}", "Lower lmax.")
+        power = np.maximum(sum(term._power(lmax) for term in self._terms()), 0)  # rounding may dip below
+        return xr.Dataset(
+            {"power": ("degree", power, described("power of the model"))},
+            {"degree": ("degree", np.arange(lmax + 1), described("spherical harmonic degree"))},
+            stamp("spectrum", self.sphere, variable="model"),
+        )
+
+    def anisotropic(self, *, angle: float, factor: float) -> "Anisotropic":
+        """This model along the bearing `angle`, with a range `factor` times shorter across it.
+
+        >>> from xsphere.models import Gaussian
+        >>> Gaussian(variance=1, scale=900).anisotropic(angle=270, factor=3).angle
+        90.0
+        """
+        from xsphere.models.anisotropic import Anisotropic  # it is a Model itself
+
+        return Anisotropic(model=self, angle=angle, factor=factor)
+
+    def times(self, covariate: str, *, origin: float = 0.0) -> "Varying":
+        """The model of (covariate - origin) times a field with this model: a slope that varies in space.
+
+        >>> from xsphere.models import Exponential
+        >>> Exponential(variance=4e-6, scale=800).times("Elevation", origin=500)
+        Exponential(variance=4e-06, scale=800, nugget=0).times('Elevation', origin=500)
+        """
+        from xsphere.models.varying import Varying  # it is a Model itself
+
+        return Varying(model=self, covariate=covariate, origin=origin)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values that JSON can hold. `model_from_dict` reads it back."""
@@ -76,31 +147,71 @@ class Model(ABC):
         return Sum(terms=(*self._terms(), *other._terms()))
 
     @abstractmethod
-    def _covariance(self, distance: Floats) -> Floats:
-        """The covariance of the continuous part."""
+    def _covariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
+        """The covariance of the continuous part; for an unbounded model, γ(antipode) - γ."""
 
     @abstractmethod
     def _stored(self) -> dict[str, Any]:
         """The constructor's arguments, as plain values."""
 
-    def _semivariance(self, distance: Floats) -> Floats:
-        """The semivariance of the continuous part. A model without a sill has only this."""
-        return self.variance - self._covariance(distance)
+    def _semivariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
+        """The semivariance of the continuous part."""
+        return self.variance - self._covariance(distance, azimuth)
+
+    def _covariances(self, columns: tuple[str, ...]) -> Covariances:
+        """What evaluates the model between unit vectors that are followed by the covariates `columns`."""
+        return Tabulated(self)
 
     def _kinks(self) -> tuple[float, ...]:
-        """The distances above zero at which the covariance is not smooth."""
+        """The distances above zero that no one polynomial should span, such as where the slope jumps."""
         return ()
+
+    def _power(self, lmax: int) -> Floats:
+        radius = self.sphere.radius
+        kinks = [kink / radius for kink in self._kinks()]
+        return legendre_power(lambda angle: self._covariance(angle * radius), kinks, lmax)
 
     def _terms(self) -> tuple["Model", ...]:
         return (self,)
 
-    def _covariance_with_nugget(self, distance: ArrayLike) -> Floats:
-        distance = _checked(distance)
-        return np.where(distance == 0, self.sill, self._covariance(distance))
+    def _as_operand(self) -> str:
+        return repr(self) if len(self._terms()) == 1 else f"({self!r})"
 
-    def _semivariance_with_nugget(self, distance: ArrayLike) -> Floats:
-        distance = _checked(distance)
-        return np.where(distance == 0, 0.0, self.nugget + self._semivariance(distance))
+    def _set(self, **fields: Any) -> None:
+        """Complete a frozen model while it is being made."""
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def _require_sill(self, wanted: str) -> None:
+        if not self.bounded:
+            raise InputError(f"{self!r} is unbounded, so it has no {wanted}. Use variogram().")
+
+    def _needs_covariates(self) -> InputError:
+        return InputError(
+            f"This model varies with {listing(self.covariates)}, so distance alone gives it no variogram, "
+            "covariance or sill. The coefficient's own model is the .model of the term that times() made."
+        )
+
+    def _elementwise(
+        self, function: Callable[..., Floats], distance: ArrayLike, azimuth: ArrayLike | None, name: str
+    ) -> Any:
+        if self.covariates:
+            raise self._needs_covariates()
+        lags = (distance,) if azimuth is None else (distance, azimuth)
+        if any(isinstance(lag, xr.DataArray) for lag in lags):
+            result = xr.apply_ufunc(function, *lags, dask="parallelized", output_dtypes=[np.float64])
+            result.attrs = {}  # they describe the distances
+            return result.rename(name)
+        values = function(*lags)
+        return values if values.ndim else float(values)
+
+    def _covariance_with_nugget(self, distance: ArrayLike, azimuth: ArrayLike | None = None) -> Floats:
+        distance, azimuth = _checked(distance, azimuth)
+        return np.where(distance == 0, self.sill, self._covariance(distance, azimuth))
+
+    def _semivariance_with_nugget(self, distance: ArrayLike, azimuth: ArrayLike | None = None) -> Floats:
+        distance, azimuth = _checked(distance, azimuth)
+        return np.where(distance == 0, 0.0, self.nugget + self._semivariance(distance, azimuth))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -121,18 +232,34 @@ class Sum(Model):
                 f"Models in a sum must be on one sphere, but are on [{listing(spheres)}]. "
                 "Give each the same sphere=."
             )
-        object.__setattr__(self, "sphere", self.terms[0].sphere)
-        object.__setattr__(self, "variance", sum(term.variance for term in self.terms))
-        object.__setattr__(self, "nugget", sum(term.nugget for term in self.terms))
+        self._set(
+            sphere=self.terms[0].sphere,
+            variance=sum(term.variance for term in self.terms),
+            nugget=sum(term.nugget for term in self.terms),
+        )
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
 
-    def _covariance(self, distance: Floats) -> Floats:
-        return np.sum([term._covariance(distance) for term in self.terms], axis=0)
+    @property
+    def bounded(self) -> bool:
+        return all(term.bounded for term in self.terms)
 
-    def _semivariance(self, distance: Floats) -> Floats:
-        return np.sum([term._semivariance(distance) for term in self.terms], axis=0)
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for term in self.terms for name in term.covariates))
+
+    def _covariances(self, columns: tuple[str, ...]) -> Covariances:
+        parts = [term._covariances(columns) for term in self.terms if not term._isotropic]
+        if isotropic := tuple(term for term in self.terms if term._isotropic):
+            parts.append(Tabulated(Sum(terms=isotropic)))  # one table holds them all
+        return Added(tuple(parts))
+
+    def _covariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
+        return np.sum([term._covariance(distance, azimuth) for term in self.terms], axis=0)
+
+    def _semivariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
+        return np.sum([term._semivariance(distance, azimuth) for term in self.terms], axis=0)
 
     def _stored(self) -> dict[str, Any]:
         return {"terms": [term.to_dict() for term in self.terms]}
@@ -144,9 +271,11 @@ class Sum(Model):
         return self.terms
 
 
-def first_fall(correlation: Callable[[Floats], Floats], *, near: float) -> float:
-    """Where `correlation` first falls to 5%, searched for over many octaves either side of `near`."""
-    ladder = np.append(0, near * 2.0 ** np.arange(-80, 60))
+def first_fall(
+    correlation: Callable[[Floats], Floats], *, near: float, also: tuple[float, ...] = ()
+) -> float:
+    """Where `correlation` first falls to 5%, searched for over many octaves about `near`, and at `also`."""
+    ladder = np.union1d(near * 2.0 ** np.arange(-80, 60), [0, *also])
     below = np.flatnonzero(correlation(ladder) <= _PRACTICAL_CORRELATION)
     if below.size == 0:
         return math.inf
@@ -160,17 +289,19 @@ def require_model(model: object) -> Model:
     return model
 
 
-def _checked(distance: ArrayLike) -> Floats:
+def _checked(distance: ArrayLike, azimuth: ArrayLike | None) -> tuple[Floats, Floats | None]:
     distance = require_floats("distance", distance)
     if (distance < 0).any():
         raise InputError(f"A distance must be zero or more, not {np.nanmin(distance):g}.")
-    return distance
-
-
-def _elementwise(function: Callable[[ArrayLike], Floats], distance: ArrayLike, name: str) -> Any:
-    if isinstance(distance, xr.DataArray):
-        result = xr.apply_ufunc(function, distance, dask="parallelized", output_dtypes=[np.float64])
-        result.attrs = {}  # they describe the distances
-        return result.rename(name)
-    values = function(distance)
-    return values if values.ndim else float(values)
+    if azimuth is None:
+        return distance, None
+    azimuth = require_floats("azimuth", azimuth)
+    if np.isinf(azimuth).any():
+        raise InputError("An azimuth must be a finite number of degrees, not infinity.")
+    try:
+        distance, azimuth = np.broadcast_arrays(distance, azimuth)
+    except ValueError:
+        raise InputError(
+            f"distance and azimuth must broadcast, but have shapes {distance.shape} and {azimuth.shape}."
+        ) from None
+    return distance, azimuth

@@ -7,8 +7,20 @@ from typing import Any
 from xsphere.checks import listing, require_choice, require_count
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
+from xsphere.models.anisotropic import Anisotropic
 from xsphere.models.families import FAMILIES
 from xsphere.models.model import FORMAT_VERSION, Model, Sum
+from xsphere.models.spectral import Spectral
+from xsphere.models.varying import Varying
+
+# Each kind of model, and the arguments that it stores.
+_KINDS: dict[str, tuple[type[Model], tuple[str, ...]]] = {
+    **{name: (kind, (*kind._numbers(), "metric", "sphere")) for name, kind in FAMILIES.items()},
+    Spectral.family: (Spectral, ("power", "nugget", "sphere")),
+    Anisotropic.family: (Anisotropic, ("model", "angle", "factor")),
+    Varying.family: (Varying, ("model", "covariate", "origin")),
+    Sum.family: (Sum, ("terms",)),
+}
 
 
 def model_from_dict(stored: Mapping[str, Any]) -> Model:
@@ -29,18 +41,11 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
             f"This model is in format {stored['format']}, but this xsphere reads formats up to "
             f"{FORMAT_VERSION}. Upgrade xsphere."
         )
-    name: Any = require_choice("A stored model's 'family'", stored.get("family"), [*FAMILIES, Sum.family])
+    name: Any = require_choice("A stored model's 'family'", stored.get("family"), _KINDS)
     arguments = {key: value for key, value in stored.items() if key not in ("format", "family")}
-
-    if name == Sum.family:
-        terms = _with_keys(arguments, ("terms",), "sum")["terms"]
-        if not isinstance(terms, list | tuple):
-            raise InputTypeError(f"A stored sum's terms must be a list of models, not {terms!r}.")
-        return Sum(terms=tuple(map(model_from_dict, terms)))
-    family = FAMILIES[name]
-    _with_keys(arguments, (*family._parameters(), "metric", "sphere"), f"{name} model")
-    arguments["sphere"] = Sphere(**_with_keys(arguments["sphere"], ("radius", "units"), "sphere"))
-    return family(**arguments)
+    kind, keys = _KINDS[name]
+    _with_keys(arguments, keys, f"{name} model")
+    return kind(**{key: _argument(key, value) for key, value in arguments.items()})
 
 
 def model_to_json(model: Model) -> str:
@@ -54,6 +59,18 @@ def model_from_json(text: str) -> Model:
     except (TypeError, ValueError) as error:
         raise InputError(f"A stored model must be JSON text, not {text!r}: {error}.") from None
     return model_from_dict(stored)
+
+
+def _argument(key: str, stored: Any) -> Any:
+    if key == "sphere":
+        return Sphere(**_with_keys(stored, ("radius", "units"), "sphere"))
+    if key == "model":
+        return model_from_dict(stored)
+    if key == "terms":
+        if not isinstance(stored, list | tuple):
+            raise InputTypeError(f"A stored sum's terms must be a list of models, not {stored!r}.")
+        return tuple(map(model_from_dict, stored))
+    return stored
 
 
 def _with_keys(stored: Any, keys: tuple[str, ...], what: str) -> Mapping[str, Any]:

@@ -11,6 +11,7 @@ A row that holds a kink ends there, and links to an extra row for the rest of it
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from xsphere.arrays import Floats
@@ -28,7 +29,16 @@ _FIRST = int(np.float64(2.0**-110).view(np.int64)) >> _SHIFT
 _SEGMENTS = (int(np.float64(2.0).view(np.int64)) >> _SHIFT) - _FIRST + 1
 _EDGES = ((_FIRST + np.arange(_SEGMENTS + 1, dtype=np.int64)) << _SHIFT).view(np.float64)
 
-_RUN = 1024  # keys looked up at a time, few enough to stay in the nearest cache
+# Most functions are so smooth across a whole octave that a few values there give those of all its rows.
+_PER_OCTAVE = 1 << (52 - _SHIFT)
+_COARSE = chebyshev.chebpts1(22)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_COARSE, len(_COARSE) - 1)).T
+_FINE = 2 * (np.arange(_PER_OCTAVE)[:, None] + _NODES).ravel() / _PER_OCTAVE - 1
+_TO_FINE = chebyshev.chebvander(_FINE, len(_COARSE) - 1).T
+_CONVERGED = 1e-14
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+
+RUN = 1024  # keys looked up at a time, few enough to stay in the nearest cache
 
 
 def tabulate(function: Callable[[Floats], Floats], kinks: Iterable[float]) -> Floats:
@@ -48,18 +58,34 @@ def _half(function: Callable[[Floats], Floats], kinks: Floats, first_extra: int)
     cuts = chord_of(kinks) ** 2
     edges = np.union1d(_EDGES, cuts[cuts > _EDGES[1]])
     starts, widths = edges[:-1, None], np.diff(edges)[:, None]
-    values = function(angle_of(np.sqrt(starts + widths * _NODES)))
+    segments = np.searchsorted(_EDGES, edges[:-1], side="right") - 1
+    is_extra = edges[:-1] != _EDGES[segments]
+
+    values = _by_octaves(function, uneven=segments[is_extra] // _PER_OCTAVE)[segments]
+    left = np.isnan(values[:, 0])
+    values[left] = function(angle_of(np.sqrt(starts[left] + widths[left] * _NODES)))
     values[0] = function(np.zeros(1))
 
     # Fitting the change from the first node keeps a constant exact.
-    coefficients = np.linalg.solve(np.vander(_NODES, increasing=True), (values - values[:, :1]).T).T
+    coefficients = (values - values[:, :1]) @ _TO_POWERS
     coefficients[:, 0] += values[:, 0]
-    rows = np.hstack([starts, coefficients / widths ** np.arange(_TERMS), np.zeros_like(starts)])
+    for power in range(1, _TERMS):
+        coefficients[:, power:] /= widths
+    rows = np.hstack([starts, coefficients, np.zeros_like(starts)])
 
-    is_extra = ~np.isin(edges[:-1], _EDGES)
     extras = np.flatnonzero(is_extra)
     rows[extras - 1, _LINK] = first_extra + np.arange(len(extras))
     return rows[~is_extra], rows[is_extra]
+
+
+def _by_octaves(function: Callable[[Floats], Floats], uneven: NDArray[np.intp]) -> Floats:
+    """The values at each segment's nodes, or NaN in octaves that are `uneven` or not smooth enough."""
+    coarse = function(angle_of(np.sqrt(_EDGES[:-1:_PER_OCTAVE, None] * (3 + _COARSE) / 2)))
+    series = (coarse - coarse[:, :1]) @ _TO_SERIES
+    values = coarse[:, :1] + series @ _TO_FINE
+    values[np.abs(series[:, -2:]).max(axis=1) > _CONVERGED * np.abs(coarse).max()] = np.nan
+    values[uneven] = np.nan
+    return values.reshape(-1, _TERMS)
 
 
 @inlined
@@ -71,7 +97,7 @@ def _fill_keys(x: float, y: float, z: float, xs: Floats, ys: Floats, zs: Floats,
 
 
 @kernel
-def _look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
+def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
     """Replace `keys` by their values. `rows` is scratch space."""
     bits = keys.view(np.int64)
     for j in range(len(keys)):
@@ -111,12 +137,12 @@ def _row(flat: Floats, row: np.uint64) -> tuple[float, ...]:
 @kernel
 def fill_between(table: Floats, a: Floats, b: Floats, out: Floats) -> None:
     """Fill `out` (n, m) with the values between `a` (3, n) and `b` (3, m)."""
-    rows = np.empty(_RUN, np.uint64)
+    rows = np.empty(RUN, np.uint64)
     for i in range(a.shape[1]):
-        for first in range(0, b.shape[1], _RUN):
-            keys = out[i, first : first + _RUN]
+        for first in range(0, b.shape[1], RUN):
+            keys = out[i, first : first + RUN]
             _fill_keys(a[0, i], a[1, i], a[2, i], b[0, first:], b[1, first:], b[2, first:], keys)
-            _look_up(table, keys, rows)
+            look_up(table, keys, rows)
 
 
 @kernel
@@ -128,4 +154,4 @@ def fill_among(table: Floats, groups: Floats, out: Floats) -> None:
         for i in range(len(xs)):
             first = i * (i + 1) // 2
             _fill_keys(xs[i], ys[i], zs[i], xs, ys, zs, keys[first : first + i + 1])
-        _look_up(table, keys, rows)
+        look_up(table, keys, rows)

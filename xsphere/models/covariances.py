@@ -1,0 +1,95 @@
+"""Covariances between points, in the shapes that kriging needs.
+
+A point is a unit vector, followed by the values of any covariates.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from xsphere.arrays import Floats
+from xsphere.models import tables
+
+if TYPE_CHECKING:
+    from xsphere.models.model import Model
+
+
+class Covariances(Protocol):
+    """The continuous part of a model, without its nugget. It can be pickled, and returns new arrays."""
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        """From each of `a` (n, 3+) to each of `b` (m, 3+), as a C-ordered (n, m)."""
+
+    def among(self, groups: Floats) -> Floats:
+        """For `groups` (g, k, 3+), each one's lower triangle, row by row with the diagonal: (g, k(k+1)/2)."""
+
+    def variances(self, points: Floats) -> Floats:
+        """The covariance of each of `points` (n, 3+) with itself."""
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """An isotropic model. Only the model is pickled; each process builds the table once."""
+
+    model: "Model"
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        out = np.empty((len(a), len(b)))
+        tables.fill_between(_table_of(self.model), by_axis(a), by_axis(b), out)
+        return out
+
+    def among(self, groups: Floats) -> Floats:
+        out = empty_triangles(groups)
+        tables.fill_among(_table_of(self.model), by_axis(groups), out)
+        return out
+
+    def variances(self, points: Floats) -> Floats:
+        return np.full(len(points), self.model._covariance(np.zeros(1))[0])
+
+
+@dataclass(frozen=True)
+class Added:
+    """The sum of independent fields."""
+
+    parts: tuple[Covariances, ...]
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        return _total(part.between(a, b) for part in self.parts)
+
+    def among(self, groups: Floats) -> Floats:
+        return _total(part.among(groups) for part in self.parts)
+
+    def variances(self, points: Floats) -> Floats:
+        return _total(part.variances(points) for part in self.parts)
+
+
+def by_axis(points: Floats) -> Floats:
+    """A copy with all x, then all y, then all z, which is the order in which loops over points vectorise."""
+    if points.shape[-1] < 3:
+        raise ValueError(f"Expected unit vectors along the last axis, not an array of shape {points.shape}.")
+    return np.array(np.swapaxes(points[..., :3], -1, -2), dtype=np.float64, order="C")
+
+
+def empty_triangles(groups: Floats) -> Floats:
+    count, size, _ = groups.shape
+    return np.empty((count, size * (size + 1) // 2))
+
+
+@lru_cache(maxsize=32)
+def _table_of(model: "Model") -> Floats:
+    radius = model.sphere.radius
+    return tables.tabulate(
+        lambda angle: model._covariance(angle * radius), [kink / radius for kink in model._kinks()]
+    )
+
+
+def _total(arrays: Iterable[Floats]) -> Floats:
+    """The sum, in the memory of the first."""
+    rest = iter(arrays)
+    total = next(rest)
+    for array in rest:
+        total += array
+    return total

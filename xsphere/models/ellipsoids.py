@@ -1,0 +1,128 @@
+"""Anisotropic covariances between points, by Paciorek's construction in three dimensions.
+
+Each point has a matrix Σ = I - 2 u uᵀ, a ball flattened along the tangent u of the shortest range. With S the
+mean of two points' matrices and h the chord between them, their covariance is
+
+    |Σ₁|^¼ |Σ₂|^¼ |S|^-½ C(√(hᵀ S⁻¹ h)),
+
+which is positive definite for any field of matrices if C is a mixture of Gaussians. S differs from the
+identity by rank two, so its determinant and inverse need only dot products.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from xsphere.arrays import Floats
+from xsphere.compiled import inlined, kernel
+from xsphere.geometry.vectors import chord_of
+from xsphere.models.covariances import by_axis, empty_triangles
+from xsphere.models.tables import RUN, look_up, tabulate
+
+if TYPE_CHECKING:
+    from xsphere.models.anisotropic import Anisotropic
+
+_CAP = np.cos(np.radians(80))  # the distance from the axis within which anisotropy fades
+
+
+@dataclass(frozen=True)
+class Ellipsoidal:
+    model: "Anisotropic"
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        out = np.empty((len(a), len(b)))
+        _fill_between(*_table_of(self.model), self._described(a), self._described(b), out)
+        return out
+
+    def among(self, groups: Floats) -> Floats:
+        out = empty_triangles(groups)
+        _fill_among(*_table_of(self.model), self._described(groups), out)
+        return out
+
+    def variances(self, points: Floats) -> Floats:
+        return np.full(len(points), self.model.variance)
+
+    def _described(self, points: Floats) -> Floats:
+        """Points (..., n, 3) as rows (..., 8, n): the position, u, 1 - u·u and |Σ|^¼."""
+        groups = by_axis(points if points.ndim == 3 else points[None])
+        out = np.empty((len(groups), 8, groups.shape[2]))
+        _describe(groups, np.radians(self.model.angle), self.model.factor, out)
+        return out if points.ndim == 3 else out[0]
+
+
+@lru_cache(maxsize=32)
+def _table_of(model: "Anisotropic") -> tuple[Floats, float]:
+    """A table, and the multiplier that brings hᵀ S⁻¹ h, at most 4 factor², within its keys of 0 to 2."""
+    shrink = 1 / (2 * model.factor**2)
+    return tabulate(lambda angle: model._at_chord(chord_of(angle) / np.sqrt(shrink)), ()), shrink
+
+
+@kernel
+def _describe(groups: Floats, angle: float, factor: float, out: Floats) -> None:
+    full = np.sqrt((1 - 1 / factor**2) / 2)
+    east, north = np.cos(angle), -np.sin(angle)
+    for group in range(len(groups)):
+        for i in range(groups.shape[2]):
+            x, y, z = groups[group, 0, i], groups[group, 1, i], groups[group, 2, i]
+            ring = x * x + y * y
+            # The length of u over the ring's radius. This polynomial joins with two continuous derivatives.
+            s = ring / _CAP**2
+            size = full / np.sqrt(ring) if s >= 1 else full * (15 - 10 * s + 3 * s * s) / (8 * _CAP)
+            ux, uy = size * (-east * y - north * x * z), size * (east * x - north * y * z)
+            uz = size * north * ring
+            uu = ux * ux + uy * uy + uz * uz
+            for row, value in enumerate((x, y, z, ux, uy, uz, 1 - uu, np.sqrt(np.sqrt(1 - 2 * uu)))):
+                out[group, row, i] = value
+
+
+@inlined
+def _fill_keys(
+    a: Floats, i: int, b: Floats, first: int, shrink: float, keys: Floats, weights: Floats
+) -> None:
+    """The keys and the determinants' factors from point `i` of `a` to the points of `b` from `first` on."""
+    x, y, z, ux, uy, uz, rest, root = a[0, i], a[1, i], a[2, i], a[3, i], a[4, i], a[5, i], a[6, i], a[7, i]
+    xs, ys, zs, vx, vy, vz = (
+        b[0, first:],
+        b[1, first:],
+        b[2, first:],
+        b[3, first:],
+        b[4, first:],
+        b[5, first:],
+    )
+    rests, roots = b[6, first:], b[7, first:]
+    for j in range(len(keys)):
+        hx, hy, hz = x - xs[j], y - ys[j], z - zs[j]
+        hh = hx * hx + hy * hy + hz * hz
+        hu, hv = hx * ux + hy * uy + hz * uz, hx * vx[j] + hy * vy[j] + hz * vz[j]
+        uv = ux * vx[j] + uy * vy[j] + uz * vz[j]
+        inverse = 1 / (rest * rests[j] - uv * uv)
+        keys[j] = shrink * (hh + (hu * hu * rests[j] + 2 * hu * hv * uv + hv * hv * rest) * inverse)
+        weight = root * roots[j] * np.sqrt(inverse)
+        weights[j] = 1.0 if hh == 0 else weight
+
+
+@kernel
+def _fill_between(table: Floats, shrink: float, a: Floats, b: Floats, out: Floats) -> None:
+    rows, weights = np.empty(RUN, np.uint64), np.empty(RUN)
+    for i in range(a.shape[1]):
+        for first in range(0, b.shape[1], RUN):
+            keys = out[i, first : first + RUN]
+            _fill_keys(a, i, b, first, shrink, keys, weights)
+            look_up(table, keys, rows)
+            for j in range(len(keys)):
+                keys[j] *= weights[j]
+
+
+@kernel
+def _fill_among(table: Floats, shrink: float, groups: Floats, out: Floats) -> None:
+    rows, weights = np.empty(out.shape[1], np.uint64), np.empty(out.shape[1])
+    for group in range(len(groups)):
+        points, keys = groups[group], out[group]
+        for i in range(points.shape[1]):
+            first = i * (i + 1) // 2
+            _fill_keys(points, i, points, 0, shrink, keys[first : first + i + 1], weights[first:])
+        look_up(table, keys, rows)
+        for j in range(len(keys)):
+            keys[j] *= weights[j]
