@@ -257,13 +257,10 @@ class Wendland(_Truncated):
 class _Unbounded(Isotropic):
     """A family whose variogram is `variance * _growth(t)`, and has no sill."""
 
+    bounded = False
     _scale_is_free = False
 
     scale: float = 1.0
-
-    @property
-    def bounded(self) -> bool:
-        return False
 
     @property
     def practical_range(self) -> float:

@@ -17,6 +17,7 @@ from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.results import described, stamp
 from xsphere.models.covariances import Added, Covariances, Tabulated
+from xsphere.models.estimation import Estimation
 from xsphere.models.legendre import legendre_power
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class Model(ABC):
     variance: float
     nugget: float
     sphere: Sphere
+    # Set by a likelihood fit. It is no part of the model's value, and `to_dict` leaves it out.
+    estimation: Estimation | None = field(default=None, init=False, compare=False)
 
     @property
     def bounded(self) -> bool:
