@@ -37,6 +37,16 @@ def test_station_climatology(data_file):
     assert 26 < annual.sel(lon=103.5, lat=1.5) < 29  # Singapore
 
 
+def test_spherekit_variograms(data_file):
+    data_file("wmo_normals_9120_TAVG.csv")
+    isotropic, east_west, north_south = (v.gamma for v in run("spherekit_variograms")["variograms"].values())
+    near = {"lag": slice(1000, 6000)}
+    assert (east_west.sel(near) < isotropic.sel(near)).all()
+    assert (isotropic.sel(near) < north_south.sel(near)).all()
+    assert north_south.sel(lag=slice(18_000, None)).min() < 0.8 * north_south.max()
+    assert Path("spherekit_variograms.png").exists()
+
+
 def test_robeson_and_stal(data_file):
     data_file("guan_172.csv")
     found = run("robeson_stal")

@@ -1,50 +1,73 @@
 """Fitting a covariance model to an empirical variogram."""
 
-from collections.abc import Iterator, Mapping
-from itertools import product
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
 import xarray as xr
 
-from xsphere.checks import listing, require_choice, require_positive
-from xsphere.errors import InputError, InputTypeError, warn
-from xsphere.located.results import kind_of, stamped_sphere
+from xsphere.checks import require_choice
+from xsphere.errors import InputError, warn
+from xsphere.located.results import stamped_sphere
 from xsphere.models import Model
-from xsphere.models.families import FAMILIES
-from xsphere.models.isotropic import METRICS, Isotropic
-from xsphere.variograms.least_squares import Fitted, Lags, fit_family, scale_range, shows_structure
+from xsphere.models.isotropic import METRICS
+from xsphere.variograms.candidates import candidates_of
+from xsphere.variograms.lags import (
+    lags_of,
+    require_directions,
+    require_enough,
+    require_variogram,
+    shows_structure,
+)
+from xsphere.variograms.least_squares import (
+    ANGLE,
+    NUGGET,
+    Candidate,
+    Fitted,
+    fit_candidate,
+    scale_range,
+)
 
-Candidate = tuple[type[Isotropic], dict[str, Any]]
+Family = str | type[Model]
+PerTerm = float | Sequence[float | None] | None
 
-_VARIABLES = ["gamma", "pairs", "distance"]
 # Misfits are relative to the data. Those this close are a tie, which goes to the earlier, simpler family.
 _TIE = 1e-12
 
 
 def fit(
     variogram: xr.Dataset,
-    family: str | type[Model] = "auto",
+    family: Family | Sequence[Family] = "auto",
     *,
-    variance: float | None = None,
-    scale: float | None = None,
+    variance: PerTerm = None,
+    scale: PerTerm = None,
     nugget: float | None = None,
     metric: str = "auto",
-    **shape: float | None,
+    anisotropic: bool = False,
+    angle: float | None = None,
+    factor: float | None = None,
+    initial: Model | Mapping[str, PerTerm] | None = None,
+    **shape: PerTerm,
 ) -> Model:
     """The model closest to an empirical variogram, by least squares with weights pairs / distance².
 
     Parameters
     ----------
     variogram
-        A result of `variogram`. A lazy one is computed; other dimensions are pooled, weighted by pairs.
+        A result of `variogram` that estimates a semivariance or a covariance. A lazy one is computed; other
+        dimensions are pooled, weighted by pairs.
     family
-        "exponential", "spherical", "matern" or the class itself. "auto" takes the best fit among them,
-        trying the Matérn with smoothness 1, 1.5 and 2.5.
+        A name such as "exponential", the class itself, or a list of them for a nested model. "auto" takes
+        the best of the exponential, the spherical and the Matérn with smoothness 1, 1.5 and 2.5.
     variance, scale, nugget, **shape
-        Values to hold fixed, such as `nugget=0` or `smoothness=1.5`. The rest are fitted.
+        Values to hold fixed, such as `nugget=0` or `smoothness=1.5`. The rest are fitted. A nested model
+        takes one for each term, as in `scale=[300, None]`.
     metric
-        "arc" or "chord". By default the arc where it is valid, and the chord while a shape is being fitted.
+        "arc" or "chord". By default the arc where it is valid for every shape in the search.
+    anisotropic, angle, factor
+        Whether the range depends on direction, which needs a variogram with several azimuths. Fixing the
+        `angle` of the longest range, or its `factor` over the shortest, implies it.
+    initial
+        First guesses, as a model or a dict such as `{"scale": 500}`. None is needed. A model also supplies
+        the family, unless one is named.
 
     Returns
     -------
@@ -54,122 +77,62 @@ def fit(
     Examples
     --------
     >>> import numpy as np, xsphere
-    >>> from xsphere.variograms.empirical import variogram
     >>> cells = xsphere.grid(10.0)
     >>> cells["z"] = np.cos(np.radians(cells.lat)) * np.sin(np.radians(3 * cells.lon))
-    >>> fit(variogram(cells, "z"), "spherical", nugget=0)  # doctest: +ELLIPSIS
+    >>> cells.sphere.variogram("z").sphere.fit("spherical", nugget=0)  # doctest: +ELLIPSIS
     Spherical(variance=..., scale=..., nugget=0)
     """
-    lags = _pooled(_require_variogram(variogram))
-    given = {"variance": variance, "scale": scale, "nugget": nugget, **shape}
-    fixed = {
-        name: require_positive(name, value, or_zero=name in ("variance", "nugget"))
-        for name, value in given.items()
-        if value is not None
-    }
-    setting = {"metric": require_choice("metric", metric, METRICS), "sphere": stamped_sphere(variogram)}
-    candidates = _candidates(family, fixed, metric)
-    _require_enough(lags, max(len(set(kind._parameters()) - set(held)) for kind, held in candidates))
+    variogram = require_variogram(variogram).compute()
+    candidates = candidates_of(
+        family,
+        {"variance": variance, "scale": scale, "nugget": nugget, "angle": angle, "factor": factor, **shape},
+        initial,
+        anisotropic=anisotropic,
+        metric=require_choice("metric", metric, METRICS),
+        sphere=stamped_sphere(variogram),
+    )
+    lags = all_directions = lags_of(variogram)
+    require_enough(lags, 2)
+    if candidates[0].anisotropic:
+        require_directions(variogram, least=2 if ANGLE in candidates[0].fixed else 3)
+        lags = lags_of(variogram, directional=True)
+    if lags.is_covariance:
+        candidates = [_for_covariance(candidate) for candidate in candidates]
+    require_enough(lags, max(len(candidate.unknowns()) for candidate in candidates))
 
-    structured = shows_structure(lags)
+    structured = shows_structure(all_directions)
     scales = scale_range(lags, structured=structured)
-    fits = [fit_family(lags, kind, {**held, **setting}, scales) for kind, held in candidates]
+    fits = [fit_candidate(lags, candidate, scales) for candidate in candidates]
     least = min(fitted.misfit for fitted in fits)
     best = next(fitted for fitted in fits if fitted.misfit <= least + _TIE)
     _warn_of_doubts(best, structured=structured)
+    if lags.is_covariance and nugget is None:
+        warn(
+            "Covariances between different points say nothing of the nugget, so it is 0 in this model. Give "
+            f"nugget=, such as the data's variance less {best.model.variance:.6g}, or fit a semivariogram."
+        )
     return best.model
 
 
-def _require_variogram(variogram: object) -> xr.Dataset:
-    if not isinstance(variogram, xr.Dataset) or kind_of(variogram) != "variogram":
-        found = f"a {kind_of(variogram)} result" if kind_of(variogram) else f"a {type(variogram).__name__}"
-        raise InputTypeError(
-            f"fit needs the whole Dataset that variogram() returns, with its attrs, but got {found}. "
-            "Use data.sphere.variogram(...).sphere.fit()."
-        )
-    if missing := [name for name in [*_VARIABLES, "lag"] if name not in variogram.variables]:
-        raise InputError(f"This variogram lacks {listing(missing)}. Pass all that variogram() returned.")
-    return variogram
-
-
-def _pooled(variogram: xr.Dataset) -> Lags:
-    """One value for each lag that has pairs, as if the other dimensions' pairs had been binned together."""
-    bins = variogram[_VARIABLES].compute().astype(np.float64)
-    if np.isinf(bins.gamma).any() or (bins.gamma < 0).any():
+def _for_covariance(candidate: Candidate) -> Candidate:
+    if unbounded := [kind.family for kind in candidate.families if not kind(variance=1, scale=1).bounded]:
         raise InputError(
-            f"gamma must be finite and not negative, but runs from {bins.gamma.min().item():g} to "
-            f"{bins.gamma.max().item():g}. Set such bins to NaN to leave them out."
+            f"The {unbounded[0]} family has no sill, so no covariance. Fit it to a semivariogram."
         )
-    counted = bins.pairs.where(bins.gamma.notnull() & bins.distance.notnull(), 0)
-    others = [dim for dim in counted.dims if dim != "lag"]
-    pairs, gamma, distance = (
-        np.atleast_1d((counted * values).fillna(0).sum(others)) for values in (1, bins.gamma, bins.distance)
-    )
-    centres = np.atleast_1d(variogram["lag"])
-    kept = np.argsort(centres)
-    kept = kept[pairs[kept] > 0]
-    pairs, gamma, distance = pairs[kept], gamma[kept] / pairs[kept], distance[kept] / pairs[kept]
-    # The floor stops a bin of repeated locations from taking all the weight.
-    return Lags(distance, gamma, pairs, pairs / np.maximum(distance, centres[kept] / 2) ** 2)
-
-
-def _require_enough(lags: Lags, unknowns: int) -> None:
-    if len(lags.gamma) < max(unknowns, 2):
-        raise InputError(
-            f"This fit needs at least {max(unknowns, 2)} lags with pairs, but the variogram has "
-            f"{len(lags.gamma)}. Use more bins or a longer max_distance, or fix parameters, as in nugget=0."
-        )
-    if not lags.gamma.any():
-        raise InputError(
-            "The variogram is 0 at every lag: the field is constant, so there is nothing to fit. "
-            "Check the variable, or give a model yourself."
-        )
-
-
-def _candidates(family: object, fixed: dict[str, float], metric: str) -> list[Candidate]:
-    """The families to try, each with the parameters to hold."""
-    if isinstance(family, str):
-        require_choice("family", family, ["auto", *FAMILIES])
-        families = list(FAMILIES.values()) if family == "auto" else [FAMILIES[family]]
-    else:
-        families = [kind for kind in FAMILIES.values() if kind is family]
-    if not families:
-        raise InputTypeError(
-            f"family must be a name ({listing(FAMILIES)}) or a class such as Exponential, not {family!r}."
-        )
-
-    able = [kind for kind in families if set(fixed) <= set(kind._parameters())]
-    if not able:
-        known = dict.fromkeys(name for kind in families for name in kind._parameters())
-        unknown = [name for name in fixed if name not in known] or list(fixed)
-        raise InputTypeError(f"This fit cannot fix {listing(unknown)}. Its parameters are {listing(known)}.")
-    if family != "auto":
-        return [(able[0], fixed)]
-    return [(kind, held) for kind in able for held in _with_usual_shapes(kind, fixed, metric)]
-
-
-def _with_usual_shapes(
-    family: type[Isotropic], fixed: Mapping[str, float], metric: str
-) -> Iterator[dict[str, float]]:
-    """Holding shapes leaves every family the same number of unknowns, so that misfits compare fairly."""
-    choices = {
-        name: [value for value in shape.usual if metric != "arc" or shape.allows_arc(value)]
-        for name, shape in family._shapes.items()
-        if name not in fixed
-    }
-    for values in product(*choices.values()):
-        yield {**fixed, **dict(zip(choices, values, strict=True))}
+    return candidate._replace(fixed={NUGGET: 0.0, **candidate.fixed})
 
 
 def _warn_of_doubts(fitted: Fitted, *, structured: bool) -> None:
     if not structured:
         warn(
-            "The fit found no spatial structure: short lags are not clearly below long ones, so the scale of "
-            f"{fitted.model!r} means little. The data may be white noise, too few, or in need of finer bins."
+            "The fit found no spatial structure: near pairs are not clearly more alike than far ones, so the "
+            f"scale of {fitted.model!r} means little. The data may be white noise, too few, or in need of "
+            "finer bins."
         )
     elif fitted.on_bound:
         warn(
             f"The fit ended with {' and '.join(fitted.on_bound)} on a bound of the search: {fitted.model!r}. "
-            "A variogram that never levels off does this. The model is valid, but the data do not determine "
-            "that value: fix it by keyword, try another family or max_distance, or remove a trend."
+            "A variogram that never levels off does this, as does a term too many. The model is valid, but "
+            "the data do not determine that value: fix it by keyword, try another family or max_distance, or "
+            "remove a trend."
         )
