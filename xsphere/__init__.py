@@ -37,7 +37,24 @@ from xsphere.io import read_stations
 from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
 from xsphere.located.regions import Band, Box, Cap, Region
-from xsphere.models import Exponential, Matern, Model, Spherical, model_from_dict
+from xsphere.models import (
+    Anisotropic,
+    Askey,
+    Cauchy,
+    Exponential,
+    Gaussian,
+    Linear,
+    Matern,
+    Model,
+    MultiquadricModel,
+    Power,
+    PoweredExponential,
+    Spectral,
+    Spherical,
+    Varying,
+    Wendland,
+    model_from_dict,
+)
 from xsphere.patterns.design import suggest_sites
 from xsphere.patterns.envelopes import envelope
 from xsphere.patterns.intensity import KernelIntensity
@@ -54,6 +71,7 @@ from xsphere.plotting import plot
 from xsphere.targets import grid
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
+from xsphere.variograms.likelihood import fit_likelihood
 
 __version__ = "0.1.0"
 
@@ -61,21 +79,32 @@ __all__ = [
     "DEGREES",
     "EARTH",
     "UNIT",
+    "Anisotropic",
+    "Askey",
     "Band",
     "Binomial",
     "Box",
     "Cap",
+    "Cauchy",
     "Exponential",
+    "Gaussian",
     "HardCore",
     "KernelIntensity",
+    "Linear",
     "Matern",
     "MaternCluster",
     "Model",
+    "MultiquadricModel",
     "Poisson",
+    "Power",
+    "PoweredExponential",
     "Region",
+    "Spectral",
     "Sphere",
     "Spherical",
     "ThomasCluster",
+    "Varying",
+    "Wendland",
     "XsphereError",
     "XsphereWarning",
     "aggregate",
@@ -105,6 +134,7 @@ __all__ = [
     "empty_space_f",
     "envelope",
     "fit",
+    "fit_likelihood",
     "from_harmonics",
     "great_circle",
     "grid",

@@ -52,6 +52,7 @@ from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
+from xsphere.variograms.likelihood import fit_likelihood
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -143,6 +144,7 @@ class SphereAccessor:
     # Variograms
     variogram = _method(variogram)
     fit = _method(fit)
+    fit_likelihood = _method(fit_likelihood)
 
     # Interpolation
     krige = _method(krige)

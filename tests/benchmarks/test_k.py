@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from dask.system import CPU_COUNT
 from scipy.spatial import KDTree
@@ -44,8 +45,8 @@ def test_against_peers(bench, data_file, workload, peer):
     if size:
         lon, lat = uniform_lon_lat(size)
     else:
-        quakes = xsphere.read_stations(data_file("usgs_earthquakes_1965-2016_m5.5.csv"))
-        lon, lat = quakes.get_coordinates().to_numpy().T
+        quakes = pd.read_csv(data_file("usgs_earthquakes_1965-2016_m5.5.csv"))
+        lon, lat = quakes.Longitude.to_numpy(), quakes.Latitude.to_numpy()
     # Off round numbers, where the catalogue has ties that each library rounds its own way.
     degrees = np.linspace(0, reach * (1 - 1.234567e-7), count + 1)[1:]
     points = station_array(lon, lat, np.zeros(len(lon)))

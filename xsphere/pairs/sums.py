@@ -81,7 +81,8 @@ def sum_stacks(survey: Survey, chosen: Ints, form: int, a: Floats, b: Floats) ->
 
 @inlined
 def _buffers() -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    all_five = lanes.aligned(5 * BLOCK).reshape(5, BLOCK)
+    # Buffers a whole number of pages apart would make loads wait on unrelated stores.
+    all_five = lanes.aligned(5 * (BLOCK + 104)).reshape(5, -1)
     return all_five[0], all_five[1], all_five[2], all_five[3], all_five[4]
 
 
@@ -131,12 +132,15 @@ def _fill_terms(
     terms: Floats,
 ) -> None:
     """Each pair's weighted term, and in `present` its squared chord, or NaN if it lacks a value."""
-    for i in range(LEAF):
-        a1, b1, weight = lanes.spread(a[leaf, i]), lanes.spread(b[leaf, i]), weights[leaf, i]
-        for j in range(0, LEAF, WIDTH):
-            start, pair = other * LEAF + j, i * LEAF + j
-            term = term_of(form, a1, lanes.load(a, start), b1, lanes.load(b, start))
-            lanes.store(terms, pair, term * weight * lanes.load(weights, start))
+    for j in range(0, LEAF, WIDTH):
+        start = other * LEAF + j
+        a2, b2, weight = lanes.load(a, start), lanes.load(b, start), lanes.load(weights, start)
+        for i in range(LEAF):
+            pair, term = (
+                i * LEAF + j,
+                term_of(form, lanes.spread(a[leaf, i]), a2, lanes.spread(b[leaf, i]), b2),
+            )
+            lanes.store(terms, pair, term * weight * weights[leaf, i])
             lanes.store(present, pair, lanes.where(term <= np.inf, lanes.load(squares, pair), np.nan))
 
 

@@ -35,12 +35,12 @@ def candidates_of(
     if isinstance(initial, Model):
         if automatic:
             family, automatic = [type(term) for term in _isotropic_terms(initial)], False
-        initial = _guesses_in(initial, _families(family), sphere)
+        initial = _guesses_in(initial, families_in(family), sphere)
     if initial is not None and not isinstance(initial, Mapping):
         raise InputTypeError(f"initial must be a model or a dict such as {{'scale': 500}}, not {initial!r}.")
     guessed = dict(initial or {})
 
-    choices = [[FAMILIES[name]] for name in _AUTOMATIC] if automatic else [_families(family)]
+    choices = [[FAMILIES[name]] for name in _AUTOMATIC] if automatic else [families_in(family)]
     choices = _having(_having(choices, given, "fix"), guessed, "start from")
     anisotropic = anisotropic or bool({"angle", "factor"} & {*given, *guessed})
     if anisotropic:
@@ -61,7 +61,7 @@ def candidates_of(
     return candidates
 
 
-def _families(family: object) -> Families:
+def families_in(family: object) -> Families:
     names: list[Any] = list(family) if isinstance(family, list | tuple) and family else [family]
     kinds: list[Any] = [
         FAMILIES[require_choice("family", n, FAMILIES)] if isinstance(n, str) else n for n in names

@@ -6,9 +6,9 @@ from xsphere.arrays import Floats, Ints
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import SAME_PLACE
-from xsphere.interpolation.kriging.small_systems import solve_systems
+from xsphere.conditioning.systems import solve_systems
 from xsphere.interpolation.method import Solver, Stations
-from xsphere.interpolation.weights import apply_weights
+from xsphere.conditioning.weights import apply_weights
 from xsphere.models.evaluation import Covariances
 
 # Matrix entries a batch: enough to hide Python's overhead, few enough to stay in cache.
@@ -46,7 +46,7 @@ class LocalSolver(Solver):
         neighbors, chords = nearest_points(self.tree, targets, self.count, self.reach)
         neighbors = np.ascontiguousarray(neighbors[:, : max(1, (neighbors >= 0).any(axis=0).sum())])
         groups = np.concatenate([self.points.take(neighbors, axis=0), targets[:, None]], axis=1)
-        weights, variances = solve_systems(self.covariances.among(groups), neighbors, self.noise)
+        weights, variances = solve_systems(self.covariances.among(groups), neighbors, self.noise[neighbors], np.ones((len(targets), neighbors.shape[1] + 1, 1)))
         variances = np.maximum(variances + self.target_noise, 0)
         if self.exact:
             hit = chords[:, 0] <= SAME_PLACE

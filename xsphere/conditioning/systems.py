@@ -1,10 +1,10 @@
 """Many small kriging systems, solved side by side, one in each lane.
 
-Each is the symmetric matrix over (stations, constraint, target)::
+Each is the symmetric matrix over (stations, constraints, target)::
 
-    | C   1   c  |
-    | 1'  0   1  |
-    | c'  1   c0 |
+    | C   F   c  |
+    | F'  0   f  |
+    | c'  f'  c0 |
 
 Its LDL' factorisation ends with the kriging variance as the last pivot, and the last row of L gives the
 weights. A station whose pivot vanishes adds nothing to those before it, and gets no weight.
@@ -18,13 +18,20 @@ from xsphere.compiled.lanes import WIDTH
 
 _ROWS_AT_ONCE = 4
 _LEAST_PIVOT = 1e-12
+_ENTRIES_PER_BATCH = 2**20
 
 
 @kernel
-def solve_systems(covariances: Floats, neighbors: Ints, noise: Floats) -> tuple[Floats, Floats]:
-    """Weights and variances, from the packed covariances among each target's neighbours and itself."""
+def solve_systems(
+    covariances: Floats, neighbors: Ints, noise: Floats, basis: Floats
+) -> tuple[Floats, Floats]:
+    """Weights and variances, from the packed covariances among each target's neighbours and itself.
+
+    `neighbors` (targets, k) is negative where there is none, and `noise` has its shape. The weights
+    reproduce the functions in `basis`, which is (targets, k + 1, constraints) with the target last.
+    """
     targets, count = neighbors.shape
-    size = count + 2
+    size = count + basis.shape[2] + 1
     weights, variances = np.empty((targets, count)), np.empty(targets)
     # The spare rows let the factorisation take several rows at once without a remainder.
     matrices = lanes.aligned((size + _ROWS_AT_ONCE) * size * WIDTH).reshape(-1, size, WIDTH)
@@ -33,7 +40,7 @@ def solve_systems(covariances: Floats, neighbors: Ints, noise: Floats) -> tuple[
     for first in range(0, targets, WIDTH):
         for lane in range(WIDTH):
             target = min(first + lane, targets - 1)
-            _fill(matrices, lane, covariances[target], neighbors[target], noise)
+            _fill(matrices, lane, covariances[target], neighbors[target], noise[target], basis[target])
         _factor(matrices, size, pivots, work)
         _substitute(matrices, size, work)
         for lane in range(min(WIDTH, targets - first)):
@@ -44,20 +51,22 @@ def solve_systems(covariances: Floats, neighbors: Ints, noise: Floats) -> tuple[
 
 
 @inlined
-def _fill(matrices: Floats, lane: int, packed: Floats, neighbors: Ints, noise: Floats) -> None:
-    count = len(neighbors)
-    constraint, target = count, count + 1
-    last_row = count * (count + 1) // 2
+def _fill(matrices: Floats, lane: int, packed: Floats, neighbors: Ints, noise: Floats, basis: Floats) -> None:
+    count, constraints = len(neighbors), basis.shape[1]
+    target, last_row = count + constraints, count * (count + 1) // 2
     for i in range(count):
         used = 1.0 if neighbors[i] >= 0 else 0.0
         row = np.uint64(i * (i + 1) // 2)
         for j in range(np.uint64(i + 1)):
             matrices[i, j, lane] = used * packed[row + j]
-        matrices[i, i, lane] += used * noise[neighbors[i]]
-        matrices[constraint, i, lane] = used
+        matrices[i, i, lane] += used * noise[i]
+        for constraint in range(constraints):
+            matrices[count + constraint, i, lane] = used * basis[i, constraint]
         matrices[target, i, lane] = used * packed[last_row + i]
-    matrices[constraint, constraint, lane] = 0.0
-    matrices[target, constraint, lane] = 1.0
+    for constraint in range(constraints):
+        for j in range(count, count + constraint + 1):
+            matrices[count + constraint, j, lane] = 0.0
+        matrices[target, count + constraint, lane] = basis[count, constraint]
     matrices[target, target, lane] = packed[last_row + count]
 
 
@@ -105,3 +114,9 @@ def _substitute(matrices: Floats, size: int, solution: Floats) -> None:
         known = lanes.load(solution, row * WIDTH)
         for k in range(0, row * WIDTH, WIDTH):
             lanes.store(solution, k, lanes.load(solution, k) - lanes.load(matrices, row * stride + k) * known)
+
+
+def batches(targets: int, count: int) -> list[slice]:
+    """Runs of targets with `count` neighbours: enough to hide Python's overhead, few enough for the cache."""
+    size = max(WIDTH, _ENTRIES_PER_BATCH // (count + 1) ** 2)
+    return [slice(start, start + size) for start in range(0, targets, size)]

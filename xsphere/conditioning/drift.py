@@ -1,0 +1,66 @@
+"""The functions whose unknown combination is a field's mean."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from xsphere.arrays import Floats
+from xsphere.geometry.vectors import diameter_of
+
+# Stations spread over less than this angle cannot tell spherical harmonics apart.
+_WIDEST_REGION = np.pi / 2
+# A combination of functions that varies this little, against their own sizes, is collinear.
+_LEAST_SPREAD = 1e-7
+
+
+@dataclass(frozen=True)
+class Drift:
+    """A constant, then the trend's terms and the covariates, made orthonormal over the stations.
+
+    A function that is constant there, or a combination of the others, has no coefficient and is left out.
+    """
+
+    axes: Floats  # (3, 3) for harmonics; (3, 2) for polynomials in a regional tangent plane
+    powers: tuple[tuple[int, ...], ...]
+    covariates: int
+    means: Floats
+    mixing: Floats
+
+    @classmethod
+    def over(cls, points: Floats, *, degree: int, covariates: int) -> "Drift":
+        """`covariates` counts the columns after the unit vector that belong to the drift."""
+        axes, powers = _trend(points[:, :3], degree)
+        terms = _terms(points, axes, powers, covariates)
+        means, sizes = terms.mean(axis=0), np.abs(terms).max(axis=0)
+        spreads = terms.std(axis=0)
+        scales = 1 / np.where(spreads > 1e-12 * sizes, spreads, np.inf)
+        _, strengths, directions = np.linalg.svd(
+            (terms - means) * scales / len(terms) ** 0.5, full_matrices=False
+        )
+        kept = strengths > _LEAST_SPREAD
+        return cls(axes, powers, covariates, means, scales[:, None] * directions[kept].T / strengths[kept])
+
+    @property
+    def size(self) -> int:
+        return 1 + self.mixing.shape[1]
+
+    def at(self, points: Floats) -> Floats:
+        """(points, size), with the constant first."""
+        varying = (_terms(points, self.axes, self.powers, self.covariates) - self.means) @ self.mixing
+        return np.column_stack([np.ones(len(points)), varying])
+
+
+def _trend(vectors: Floats, degree: int) -> tuple[Floats, tuple[tuple[int, ...], ...]]:
+    axes = np.eye(3)
+    if degree and diameter_of(vectors) < _WIDEST_REGION:
+        axes = np.linalg.svd(vectors.sum(axis=0)[None])[2][1:].T
+    # On the sphere z² is 1 - x² - y², so these monomials span exactly the harmonics up to the degree.
+    ranges = [range(degree + 1), range(degree + 1), range(2)][: axes.shape[1]]
+    return axes, tuple(powers for powers in product(*ranges) if 0 < sum(powers) <= degree)
+
+
+def _terms(points: Floats, axes: Floats, powers: tuple[tuple[int, ...], ...], covariates: int) -> Floats:
+    coordinates = points[:, :3] @ axes if powers else None
+    monomials = [np.prod(coordinates ** np.array(exponents), axis=1) for exponents in powers]
+    return np.column_stack([*monomials, points[:, 3 : 3 + covariates]])

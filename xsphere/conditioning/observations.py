@@ -1,0 +1,126 @@
+"""Labelled station data as a network and its values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsphere.arrays import Floats, Ints, MaybeLazy
+from xsphere.checks import listing
+from xsphere.conditioning.stations import Network
+from xsphere.errors import InputError, InputTypeError, warn
+from xsphere.geometry.sphere import Sphere
+from xsphere.geometry.vectors import distinct_places
+from xsphere.located.fields import UNNAMED, Field, Names, as_rows, field_of, fields_of
+from xsphere.located.locations import Located
+from xsphere.located.panels import By
+
+
+@dataclass(frozen=True)
+class Observations:
+    """`values` is (other dimensions..., observations). `rows` says which flattened locations those are."""
+
+    field: Field
+    network: Network
+    values: MaybeLazy
+    rows: Ints
+
+    def some_dates(self, most: int) -> Floats:
+        """Up to `most` rows of values, evenly spread. Of lazy data, only those are computed."""
+        shape = self.values.shape[:-1]
+        count = int(np.prod(shape))
+        chosen = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+        dates = [self.values[np.unravel_index(row, shape)] if shape else self.values for row in chosen]
+        return as_rows(np.asarray(np.stack(dates)), self.field.name)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A user's data, with the arguments that say how to read it."""
+
+    obj: Located
+    by: By = None
+    lon: str | None = None
+    lat: str | None = None
+    sphere: Sphere | None = None
+
+    def fields(self, var: Names) -> list[Field]:
+        return fields_of(self.obj, var, by=self.by, lon=self.lon, lat=self.lat, sphere=self.sphere)
+
+    def observations(
+        self, field: Field, covariates: Sequence[str] = (), errors: str | None = None
+    ) -> Observations:
+        """The located values of `field`, with `covariates` and the variance of measurement `errors`."""
+        locations, values = field.locations, field.flat()
+        points = locations.vectors()
+        used = ~np.isnan(points[:, 0]) & ~locations.repeats().ravel()
+        if isinstance(values, np.ndarray):
+            used &= ~np.isnan(as_rows(values, field.name)).all(axis=0)
+
+        names = [*covariates, *([] if errors is None else [errors])]
+        columns = np.array([self.per_station(name, field) for name in names]).reshape(len(names), len(points))
+        lacking = used & np.isnan(columns)
+        if lacking.any():
+            absent = [name for name, gaps in zip(names, lacking, strict=True) if gaps.any()]
+            warn(
+                f"Skipping {lacking.any(axis=0).sum():,} station(s) of {field.name!r} that lack "
+                f"{listing(absent)}."
+            )
+        rows = np.flatnonzero(used & ~lacking.any(axis=0))
+        if len(rows) == 0:
+            raise InputError(
+                f"{field.name!r} has no value with a location, so there is nothing to interpolate or fit."
+            )
+
+        variances = np.zeros(len(rows)) if errors is None else columns[-1, rows]
+        if (variances < 0).any():
+            raise InputError(
+                f"{errors!r} holds error variances, which cannot be {variances.min():g}. Mend those rows."
+            )
+        points = points[rows]
+        extended = np.column_stack([points, columns[: len(covariates), rows].T])
+        network = Network(extended, distinct_places(points)[1], variances, locations.sphere)
+        return Observations(
+            field, network, values if len(rows) == locations.size else values[..., rows], rows
+        )
+
+    def per_station(self, name: str, field: Field) -> Floats:
+        """A variable that is fixed at each of the field's locations, though a long table repeats it."""
+        obj: Any = self.obj
+        if isinstance(obj, xr.DataArray):
+            obj = obj.to_dataset(name=UNNAMED if obj.name in (None, *obj.coords) else obj.name)
+        if (
+            isinstance(obj, xr.Dataset)
+            and name in obj.variables
+            and set(obj[name].dims) < set(field.locations.dims)
+        ):
+            spread = obj[name].variable.set_dims(
+                dict(zip(field.locations.dims, field.locations.shape, strict=True))
+            )
+            return as_rows(spread.values.ravel(), name)[0]
+        other = field_of(obj, name, by=self.by, lon=self.lon, lat=self.lat, sphere=self.sphere)
+        if set(other.locations.dims) != set(field.locations.dims):
+            raise InputError(
+                f"{name!r} lies along {other.locations.dims}, but {field.name!r} along "
+                f"{field.locations.dims}."
+            )
+        rows = as_rows(
+            other.array.transpose(..., *field.locations.dims).values.reshape(-1, field.locations.size), name
+        )
+        lowest, highest = np.fmin.reduce(rows), np.fmax.reduce(rows)
+        if (lowest < highest).any():
+            raise InputError(
+                f"{name!r} must be fixed at each station, but varies over {listing(other.other_dims)}. "
+                "Average it, or take one date at a time."
+            )
+        return lowest
+
+
+def names_in(argument: str, names: str | Sequence[str] | None) -> tuple[str, ...]:
+    """An argument that names no variable, one or several."""
+    listed = () if names is None else (names,) if isinstance(names, str) else names
+    if not isinstance(listed, list | tuple) or not all(isinstance(name, str) for name in listed):
+        raise InputTypeError(f"{argument} takes the names of variables, not {type(names).__name__} values.")
+    return tuple(dict.fromkeys(listed))

@@ -1,0 +1,72 @@
+"""From observations with gaps and repeated places to the distinct stations of each date."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from xsphere.arrays import Bools, Floats, Ints
+from xsphere.geometry.sphere import Sphere
+
+
+class Network(NamedTuple):
+    """Every observation's point, the number of its place, and the variance of its measurement error."""
+
+    points: Floats
+    place: Ints
+    errors: Floats
+    sphere: Sphere
+
+    @property
+    def place_count(self) -> int:
+        return int(self.place.max()) + 1
+
+
+class Stations(NamedTuple):
+    """Distinct places, whose values `averaging` makes from the observations.
+
+    An average keeps `nugget_shares` of the nugget, and has measurement `errors` of its own.
+    """
+
+    points: Floats
+    nugget_shares: Floats
+    errors: Floats
+    averaging: sparse.csr_array
+
+    @property
+    def vectors(self) -> Floats:
+        return np.ascontiguousarray(self.points[:, :3])
+
+    def noise(self, nugget: float) -> Floats:
+        return nugget * self.nugget_shares + self.errors
+
+    def values(self, rows: Floats) -> Floats:
+        """(stations, dates) from (dates, observations)."""
+        return np.ascontiguousarray(self.averaging @ rows.T)
+
+
+def gap_patterns(rows: Floats) -> list[tuple[Bools, Ints]]:
+    """Each distinct pattern of present values but the empty one, with the rows that have it."""
+    present = ~np.isnan(rows)
+    sharing: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(present.any(axis=1)).tolist():
+        sharing.setdefault(np.packbits(present[row]).tobytes(), []).append(row)
+    return [(present[same[0]], np.array(same)) for same in sharing.values()]
+
+
+def stations_of(network: Network, present: Bools, nugget: float | None = None) -> Stations:
+    """Observations at one place are averaged: by their precision if the `nugget` is known, else evenly."""
+    observations = np.flatnonzero(present)
+    places, errors = network.place[observations], network.errors[observations]
+    is_used = np.bincount(places) > 0
+    station, count = (np.cumsum(is_used) - 1)[places], int(is_used.sum())
+    weights = np.ones(len(station)) if nugget is None else 1 / (nugget + errors + 1e-200)
+    weights /= np.bincount(station, weights)[station]
+    averaging = sparse.csr_array((weights, (station, observations)), shape=(count, len(present)))
+
+    points = np.empty((count, network.points.shape[1]))
+    points[station[::-1], :3] = network.points[observations[::-1], :3]
+    points[:, 3:] = averaging @ network.points[:, 3:]
+    return Stations(
+        points, np.bincount(station, weights**2), np.bincount(station, weights**2 * errors), averaging
+    )

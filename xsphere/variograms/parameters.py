@@ -1,0 +1,134 @@
+"""The free parameters of a likelihood fit, as a vector without units."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xsphere.arrays import Floats
+from xsphere.geometry.sphere import Sphere
+from xsphere.models import Model
+from xsphere.models.isotropic import Isotropic
+
+_WIDEST_VARIANCES = (1e-9, 1e7)
+
+
+class Parameter(NamedTuple):
+    """Searched by its logarithm, unless it has a `unit`: then as a multiple of that."""
+
+    label: str
+    start: float
+    low: float
+    high: float
+    unit: float | None = None
+
+    def position(self, value: float) -> float:
+        return np.log(value) if self.unit is None else value / self.unit
+
+    def value(self, position: float) -> float:
+        return float(
+            np.clip(np.exp(position) if self.unit is None else position * self.unit, self.low, self.high)
+        )
+
+    def standard_error(self, position: float, error: float) -> float:
+        return float(error * (self.value(position) if self.unit is None else self.unit))
+
+
+class Sizes(NamedTuple):
+    """What the data suggest: the variance about the drift, the usual distance between neighbours, their
+    extent."""
+
+    variance: float
+    spacing: float
+    extent: float
+
+
+@dataclass
+class Template:
+    """A sum of terms, each a family with arguments that are numbers or `Parameter`s."""
+
+    sizes: Sizes
+    sphere: Sphere
+    terms: list[tuple[type[Isotropic], dict[str, Any]]] = field(default_factory=list)
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return [value for _, given in self.terms for value in given.values() if isinstance(value, Parameter)]
+
+    def box(self) -> Floats:
+        """The start, the lower bounds and the upper bounds."""
+        return (
+            np.array([[p.position(v) for v in (p.start, p.low, p.high)] for p in self.parameters])
+            .reshape(-1, 3)
+            .T
+        )
+
+    def model_at(self, position: Floats) -> Model:
+        remaining, models = iter(position), []
+        for family, given in self.terms:
+            values = {
+                k: v.value(next(remaining)) if isinstance(v, Parameter) else v for k, v in given.items()
+            }
+            covariate, origin = values.pop("covariate", None), values.pop("origin", None)
+            model = family(**values, sphere=self.sphere)
+            models.append(model if covariate is None else model.times(covariate, origin=origin))
+        return sum(models[1:], models[0])
+
+    def add_nested(
+        self, families: Sequence[type[Isotropic]], fixed: Mapping[str, float], metric: str
+    ) -> None:
+        """Terms from short to long. A fixed value holds for every term that has that parameter."""
+        variance, spacing, extent = self.sizes
+        scales = np.geomspace(spacing, extent, 2 * len(families) + 2)[2:-1:2]
+        for number, (family, scale) in enumerate(zip(families, scales, strict=True)):
+            prefix = f"{number + 1}." if len(families) > 1 else ""
+            given = self._free(family, prefix, variance * (scale / scales[-1]), scale, metric)
+            if number == 0:
+                given["nugget"] = Parameter(
+                    "nugget", variance / 20, *np.multiply(variance, _WIDEST_VARIANCES)
+                )
+            given |= {
+                name: value for name, value in fixed.items() if name in given or name in family._settings
+            }
+            free = {name: value for name, value in given.items() if isinstance(value, Parameter)}
+            if metric == "auto" and self._may_leave_arc(family, free):
+                given["metric"] = "chord"  # a search must not change metric on its way
+            self.terms.append((family, given))
+
+    def add_varying(self, family: type[Isotropic], covariate: str, values: Floats) -> None:
+        """A coefficient that varies in space, about the value of the covariate where it matters least."""
+        variance, spacing, extent = self.sizes
+        spread, prefix = float(values.std()), f"{covariate}."
+        given = self._free(family, prefix, variance / 50 / spread**2, np.sqrt(spacing * extent), "auto")
+        ends = values.min() - 3 * spread, values.max() + 3 * spread
+        given |= {
+            "covariate": covariate,
+            "origin": Parameter(f"{prefix}origin", values.mean(), *ends, unit=spread),
+        }
+        self.terms.append((family, given))
+
+    def _may_leave_arc(self, family: type[Isotropic], free: Mapping[str, Parameter]) -> bool:
+        shapes = [(shape, free[name]) for name, shape in family._shapes.items() if name in free]
+        too_long = "scale" in free and free["scale"].high > family._longest_on_arc * self.sphere.radius
+        return too_long or not all(shape.allows_arc(end) for shape, p in shapes for end in (p.low, p.high))
+
+    def _free(
+        self, family: type[Isotropic], prefix: str, variance: float, scale: float, metric: str
+    ) -> dict[str, Any]:
+        given: dict[str, Any] = {
+            "variance": Parameter(f"{prefix}variance", variance, *np.multiply(variance, _WIDEST_VARIANCES)),
+            "scale": Parameter(f"{prefix}scale", scale, self.sizes.spacing / 30, 30 * self.sizes.extent),
+            "metric": metric,
+        }
+        if metric == "arc" and family._longest_on_arc:
+            longest = min(given["scale"].high, family._longest_on_arc * self.sphere.radius)
+            given["scale"] = given["scale"]._replace(high=longest)
+        if not family._scale_is_free:
+            given["scale"] = scale
+        for name, shape in family._shapes.items():
+            low, high = shape.searched
+            if metric == "arc":
+                low, high = max(low, shape.on_arc[0]), min(high, shape.on_arc[1])
+            given[name] = Parameter(f"{prefix}{name}", float(np.clip(shape.usual[0], low, high)), low, high)
+        return given
