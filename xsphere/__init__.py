@@ -32,6 +32,8 @@ from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
 from xsphere.geometry.sphere import DEGREES, EARTH, UNIT, Sphere
 from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
+from xsphere.interpolation.kriging.method import Kriging
+from xsphere.interpolation.neighborhood import Neighborhood
 from xsphere.interpolation.operations import krige
 from xsphere.io import read_stations
 from xsphere.located.assigning import assign_location
@@ -90,11 +92,13 @@ __all__ = [
     "Gaussian",
     "HardCore",
     "KernelIntensity",
+    "Kriging",
     "Linear",
     "Matern",
     "MaternCluster",
     "Model",
     "MultiquadricModel",
+    "Neighborhood",
     "Poisson",
     "Power",
     "PoweredExponential",

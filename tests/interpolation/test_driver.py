@@ -51,8 +51,8 @@ def test_chunks_change_nothing(neighbors, dates, rows, columns):
 
 
 def test_the_factorisation_is_computed_once(monkeypatch):
-    calls, whitener = [], dense._whitener
-    monkeypatch.setattr(dense, "_whitener", lambda *arguments: calls.append(1) or whitener(*arguments))
+    calls, whitener = [], dense.cholesky_factor
+    monkeypatch.setattr(dense, "cholesky_factor", lambda *arguments: calls.append(1) or whitener(*arguments))
     series(gaps=0).sphere.krige(to=GRID, model=MODEL, chunks={"time": 2, "lat": 3}).compute()
     assert len(calls) == 1
 

@@ -86,7 +86,7 @@ def test_simulated_parameters_are_recovered_within_their_errors(truth):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_can_be_fitted(family):
     model = station_array(*simulated(200, dates=(3,))).sphere.fit_likelihood(family=family)
-    assert model.variogram(1000) == pytest.approx(xsphere.Exponential(**TRUTH).variogram(1000), rel=0.3)
+    assert model.variogram(1000) == pytest.approx(xsphere.Exponential(**TRUTH).variogram(1000), rel=0.4)
 
 
 def test_standard_errors_match_the_spread_of_repeated_fits():

@@ -1,28 +1,27 @@
-"""From rows of values with gaps and repeated places to solvers, one for each pattern of gaps."""
+"""From rows of values with gaps to solvers, one for each pattern of gaps."""
 
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
-from scipy import sparse
 
+from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints
-from xsphere.geometry.sphere import Sphere
-from xsphere.interpolation.method import Method, Solver, Stations
+from xsphere.conditioning.observations import Observations
+from xsphere.conditioning.stations import Network, Stations, gap_patterns, stations_of
+from xsphere.interpolation.method import Method, Solver
+from xsphere.located.fields import as_rows
 
-
-class Network(NamedTuple):
-    """The distinct places of the data, and the place of each observation."""
-
-    points: Floats
-    place: Ints
-    sphere: Sphere
+_ROWS_PER_BLOCK = 512
+# Each pattern of gaps holds a solver, which can be a large matrix.
+_PATTERNS_PER_BLOCK = 4
 
 
 class Pattern(NamedTuple):
-    """The solver for the observations that are `present`; `averaging` takes them to its stations."""
+    """The stations and solver for the observations that are `present`."""
 
     present: Bools
-    averaging: sparse.csr_array
+    stations: Stations
     solver: Solver
 
 
@@ -34,40 +33,37 @@ class Fit(NamedTuple):
     prepared: Any
 
 
-def gap_patterns(rows: Floats) -> list[tuple[Bools, Ints]]:
-    """Each distinct pattern of present values but the empty one, with the rows that have it."""
-    present = ~np.isnan(rows)
-    sharing: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(present.any(axis=1)).tolist():
-        sharing.setdefault(np.packbits(present[row]).tobytes(), []).append(row)
-    return [(present[same[0]], np.array(same)) for same in sharing.values()]
+def in_blocks(observations: Observations) -> da.Array:
+    """The values in blocks of dates. Lazy ones keep their own."""
+    values, per_block = observations.values, _ROWS_PER_BLOCK
+    if isinstance(values, np.ndarray):
+        rows = as_rows(values, observations.field.name)
+        per_block = min(per_block, _PATTERNS_PER_BLOCK * len(rows) // len(gap_patterns(rows)))
+    return parallel.chunked(values, whole=1, per_block=per_block)
 
 
-def first_pattern(method: Method, network: Network, rows: Floats) -> Pattern | None:
+def fits_of(method: Method, network: Network, rows: parallel.Tasks) -> parallel.Tasks:
+    """A list of `Fit`s for each block of `rows`."""
+    shared = parallel.share(method), parallel.share(network)
+    known = parallel.run(_first_pattern, *shared, rows[(0,) * len(rows.shape)])
+    return parallel.run(_fit_rows, *shared, known, rows)
+
+
+def pattern_of(method: Method, network: Network, present: Bools) -> Pattern:
+    stations = stations_of(network, present, method._nugget)
+    return Pattern(present, stations, method._solver(stations, network.sphere))
+
+
+def _first_pattern(method: Method, network: Network, rows: Floats) -> Pattern | None:
     """The pattern that all blocks will share if the gaps, like a land mask, never change."""
     patterns = gap_patterns(rows[:1])
-    return _pattern(method, network, patterns[0][0]) if patterns else None
+    return pattern_of(method, network, patterns[0][0]) if patterns else None
 
 
-def fit_rows(method: Method, network: Network, known: Pattern | None, rows: Floats) -> list[Fit]:
+def _fit_rows(method: Method, network: Network, known: Pattern | None, rows: Floats) -> list[Fit]:
     fits = []
     for present, same in gap_patterns(rows):
         is_known = known is not None and np.array_equal(present, known.present)
-        _, averaging, solver = known if known and is_known else _pattern(method, network, present)
-        values = np.ascontiguousarray(averaging @ rows[same].T)
-        fits.append(Fit(same, solver, solver.prepare(values)))
+        _, stations, solver = known if known and is_known else pattern_of(method, network, present)
+        fits.append(Fit(same, solver, solver.prepare(stations.values(rows[same]))))
     return fits
-
-
-def _pattern(method: Method, network: Network, present: Bools) -> Pattern:
-    observations = np.flatnonzero(present)
-    places = network.place[observations]
-    counts = np.bincount(places)
-    used = np.flatnonzero(counts)
-    station = (np.cumsum(counts > 0) - 1)[places]
-    averaging = sparse.csr_array(
-        (1 / counts[places], (station, observations)), shape=(len(used), len(present))
-    )
-    return Pattern(
-        present, averaging, method.solver(Stations(network.points[used], counts[used]), network.sphere)
-    )

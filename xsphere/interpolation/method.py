@@ -1,17 +1,17 @@
-"""What an interpolation method must provide."""
+"""What an interpolation method must provide.
+
+Points are rows of a unit vector followed by the method's covariates.
+"""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, Self
 
-from xsphere.arrays import Floats, Ints
+from xsphere.arrays import Floats
+from xsphere.conditioning.observations import Observations
+from xsphere.conditioning.stations import Stations
 from xsphere.geometry.sphere import Sphere
 
-
-class Stations(NamedTuple):
-    """Distinct places with data, each the average of `repeats` observations."""
-
-    points: Floats
-    repeats: Ints
+Prediction = tuple[Floats, Floats | None]
 
 
 class Solver(ABC):
@@ -22,25 +22,52 @@ class Solver(ABC):
         return values
 
     @abstractmethod
-    def predict(self, prepared: Any, targets: Floats) -> tuple[Floats, Floats | None]:
+    def predict(self, prepared: Any, targets: Floats) -> Prediction:
         """(dates, targets) estimates, and each target's error variance if the method has one."""
+
+    def leave_one_out(self, values: Floats) -> Prediction | None:
+        """Each station predicted from the others, or None if that takes a new solver for each."""
+        return None
 
 
 class Method(ABC):
-    """An interpolation method with every choice made."""
+    """The base of interpolation methods, which are frozen and can be pickled."""
 
     @property
-    def has_variance(self) -> bool:
+    def _covariates(self) -> tuple[str, ...]:
+        """The variables that it needs at both stations and targets."""
+        return ()
+
+    @property
+    def _error_variable(self) -> str | None:
+        return None
+
+    @property
+    def _nugget(self) -> float:
+        """The noise that it expects between values at one place."""
+        return 0.0
+
+    @property
+    def _has_variance(self) -> bool:
         return False
 
     @property
-    def expects_repeats(self) -> bool:
-        """Whether different values at one place agree with the method's view of the data."""
-        return False
+    def _block(self) -> int:
+        """If above zero, targets are cells, each given as (this many)² points along a middle axis."""
+        return 0
+
+    @property
+    def _sphere(self) -> Sphere | None:
+        """The sphere that it brings with it, if any."""
+        return None
+
+    def _fitted(self, observations: Observations) -> Self:
+        """The method with every choice made that is left to the data."""
+        return self
 
     @abstractmethod
-    def solver(self, stations: Stations, sphere: Sphere) -> Solver: ...
+    def _solver(self, stations: Stations, sphere: Sphere) -> Solver: ...
 
     @abstractmethod
-    def details(self, station_count: int) -> dict[str, Any]:
+    def _details(self, station_count: int) -> dict[str, Any]:
         """The attributes that record the method in a result."""

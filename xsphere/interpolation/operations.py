@@ -1,18 +1,20 @@
 """The public interpolation functions."""
 
+from collections.abc import Sequence
+
 import geopandas as gpd
 import xarray as xr
 
+from xsphere.conditioning.observations import Source
 from xsphere.geometry.sphere import Sphere
-from xsphere.interpolation.driver import interpolate_fields
+from xsphere.interpolation.driver import interpolate_source
 from xsphere.interpolation.kriging.method import Kriging
-from xsphere.interpolation.method import Method
+from xsphere.interpolation.neighborhood import Neighbors
 from xsphere.located.chunking import ChunkSizes
-from xsphere.located.fields import Field, Names, fields_of
-from xsphere.located.locations import Located, locate
+from xsphere.located.fields import Names
+from xsphere.located.locations import Located
+from xsphere.located.panels import By
 from xsphere.models import Model
-from xsphere.variograms.empirical import variogram_of
-from xsphere.variograms.fitting import fit
 
 
 def krige(
@@ -21,16 +23,22 @@ def krige(
     *,
     to: Located,
     model: Model | None = None,
-    neighbors: int | str = "auto",
+    neighbors: Neighbors = "auto",
     max_distance: float | None = None,
+    mean: float | None = None,
+    drift: str | Sequence[str] | None = None,
+    trend: int = 0,
+    measurement_error: str | None = None,
+    block: bool | int = False,
     exact: bool = True,
     variance: bool = True,
+    by: By = None,
     chunks: ChunkSizes = None,
     sphere: Sphere | None = None,
     lon: str | None = None,
     lat: str | None = None,
 ) -> xr.Dataset | gpd.GeoDataFrame:
-    """Ordinary kriging of one or more variables to a grid or to points.
+    """Kriging of one or more variables, each by itself, to a grid or to points.
 
     Parameters
     ----------
@@ -39,21 +47,35 @@ def krige(
     to
         Any located object.
     model
-        The covariance model. If left out, one is fitted to each variable, which computes lazy data.
+        The covariance model. If left out, one is fitted to each variable by likelihood and recorded in the
+        result. That computes up to six dates of lazy data.
     neighbors
-        How many of the nearest stations each target uses, or "all". "auto" takes all of up to 1,000
-        stations, and otherwise 32.
+        "all", a count of the nearest stations, or a `Neighborhood`. "auto" takes all of up to 1,000
+        stations, and otherwise a seamless neighbourhood.
     max_distance
         Stations farther than this from a target are not used; with none left, the result is NaN.
+    mean
+        A known mean, for simple kriging. By default it is an unknown constant.
+    drift
+        Variables, held by both the data and the target, on which the mean depends linearly.
+    trend
+        The mean also has spherical harmonics up to this degree or, for stations that span less than 90°,
+        a polynomial of this degree in position.
+    measurement_error
+        The variable that holds each station's error variance.
+    block
+        Estimate the average of each of a grid's cells, from 4 x 4 points in it or this many along a side.
     exact
         True returns the datum at a station. False treats the nugget as measurement noise, and estimates
         the field without it.
     variance
         Whether to return the error variance, which is most of the work when all stations are used.
+    by
+        The column that holds the dates of a long table.
     chunks
         Makes the result lazy: "auto", a size for the target's dimensions, or sizes by dimension.
     sphere
-        The units of `max_distance`. By default the model's.
+        The units of distances. By default the model's.
 
     Returns
     -------
@@ -70,15 +92,16 @@ def krige(
     >>> stations.sphere.krige(to=midway, model=model).z.round(9).tolist()
     [1.0]
     """
-    sphere = sphere or getattr(model, "sphere", None)
-    jobs: list[tuple[Field, Method]] = []
-    for field in fields_of(obj, var, lon=lon, lat=lat, sphere=sphere):
-        method = Kriging(
-            model=fit(variogram_of([field], 30, None)) if model is None else model,
-            neighbors=neighbors,
-            max_distance=max_distance,
-            exact=exact,
-            variance=variance,
-        )
-        jobs.append((field, method))
-    return interpolate_fields(jobs, locate(to), chunks)
+    method = Kriging(
+        model=model,
+        neighbors=neighbors,
+        max_distance=max_distance,
+        mean=mean,
+        drift=drift,
+        trend=trend,
+        measurement_error=measurement_error,
+        block=block,
+        exact=exact,
+        variance=variance,
+    )
+    return interpolate_source(Source(obj, by, lon, lat, sphere or method._sphere), var, method, to, chunks)

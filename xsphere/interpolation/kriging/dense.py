@@ -6,90 +6,98 @@ import numpy as np
 from scipy.linalg import lapack
 
 from xsphere.arrays import Floats
-from xsphere.checks import require_memory
-from xsphere.errors import InputError
+from xsphere.conditioning.whitening import cholesky_factor
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import SAME_PLACE
-from xsphere.interpolation.method import Solver, Stations
-from xsphere.models.evaluation import Covariances
+from xsphere.interpolation.kriging.problem import KrigingSolver, Problem, mean_within
 
-_TARGETS_PER_BATCH = 1024
+_POINTS_PER_BATCH = 1024
 _PANEL = 128
-# A station that the others predict to this share of its variance leaves no digits to solve with.
-_LEAST_PIVOT = 1e-13
 
 
 class _Prepared(NamedTuple):
     values: Floats
-    coefficients: Floats  # of each station's covariance with the target
-    mean: Floats
+    coefficients: Floats  # (dates, stations), of each station's covariance with the target
+    drift: Floats  # (dates, functions)
 
 
-class DenseSolver(Solver):
-    """Ordinary kriging in terms of `whitener`, the inverse Cholesky factor of the stations' covariance."""
+class DenseSolver(KrigingSolver):
+    """In terms of `whitener`, the inverse Cholesky factor of the stations' covariance C, and the drift F."""
 
-    def __init__(
-        self, stations: Stations, covariances: Covariances, nugget: float, *, exact: bool, variance: bool
-    ) -> None:
-        self.points, self.covariances, self.exact, self.variance = (
-            stations.points,
-            covariances,
-            exact,
-            variance,
+    def __init__(self, problem: Problem, *, variance: bool) -> None:
+        super().__init__(problem)
+        stations = problem.stations
+        self.variance, self.tree = variance, build_tree(stations.vectors)
+        factor = cholesky_factor(stations.points, problem.covariances, stations.noise(problem.nugget))
+        self.whitener = lapack.dtrtri(factor.T, lower=False, overwrite_c=True)[0].T
+        self.white_basis = self.whitener @ problem.basis(stations.points)
+        self.solved_basis = self.white_basis.T @ self.whitener  # F'C⁻¹
+        self.drift_covariance = np.linalg.pinv(
+            self.white_basis.T @ self.white_basis, rtol=1e-15, hermitian=True
         )
-        self.target_noise = nugget if exact else 0.0
-        self.tree = build_tree(self.points)
-        self.whitener = _whitener(stations.points, covariances, nugget / stations.repeats)
-        self.white_ones = self.whitener.sum(axis=1)
-        self.mean_variance = 1 / (self.white_ones @ self.white_ones)
-        self.solved_ones = self.white_ones @ self.whitener
 
     def prepare(self, values: Floats) -> _Prepared:
-        white = self.whitener @ values
-        mean = self.mean_variance * (self.white_ones @ white)
-        return _Prepared(values, (white - np.outer(self.white_ones, mean)).T @ self.whitener, mean)
+        white = self.whitener @ (values - self.problem.mean)
+        drift = self.drift_covariance @ (self.white_basis.T @ white)
+        return _Prepared(values, (white - self.white_basis @ drift).T @ self.whitener, drift.T)
 
     def predict(self, prepared: _Prepared, targets: Floats) -> tuple[Floats, Floats]:
-        estimates, variances = np.empty((len(prepared.mean), len(targets))), np.zeros(len(targets))
-        for start in range(0, len(targets), _TARGETS_PER_BATCH):
-            batch = slice(start, start + _TARGETS_PER_BATCH)
-            to_targets = self.covariances.between(self.points, targets[batch])
-            estimates[:, batch] = prepared.coefficients @ to_targets + prepared.mean[:, None]
-            if self.variance:
-                variances[batch] = self._variances(targets[batch], to_targets)
-        if self.exact:
-            station = nearest_points(self.tree, targets, 1, SAME_PLACE)[0][:, 0]
-            hit = station >= 0
-            estimates[:, hit], variances[hit] = prepared.values[station[hit]].T, 0.0
+        estimates, variances = np.empty((len(prepared.drift), len(targets))), np.empty(len(targets))
+        size = max(1, _POINTS_PER_BATCH // (targets.shape[1] if targets.ndim == 3 else 1))
+        for start in range(0, len(targets), size):
+            batch = slice(start, start + size)
+            estimates[:, batch], variances[batch] = self._predict(prepared, targets[batch])
         return estimates, variances
 
-    def _variances(self, targets: Floats, to_targets: Floats) -> Floats:
-        variances = self.covariances.variances(targets) + self.target_noise
-        variances += self.mean_variance * (1 - self.solved_ones @ to_targets) ** 2
+    def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
+        """A station's error is its coefficient over its diagonal entry of the inverse kriging matrix."""
+        plain = np.einsum("ij,ij->j", self.whitener, self.whitener)
+        diagonal = plain - np.einsum("ps,ps->s", self.solved_basis, self.drift_covariance @ self.solved_basis)
+        # Nothing is left of it where the drift cannot be estimated without that station.
+        diagonal = np.where(diagonal > 1e-10 * plain, diagonal, np.nan)
+        return values.T - self.prepare(values).coefficients / diagonal, 1 / diagonal
+
+    def mean_weights(self, points: Floats, shares: Floats) -> Floats:
+        stations, between = self.problem.stations.points, self.problem.covariances.between
+        starts = range(0, len(points), _POINTS_PER_BATCH)
+        to_mean = sum(
+            between(stations, points[s : s + _POINTS_PER_BATCH]) @ shares[s : s + _POINTS_PER_BATCH]
+            for s in starts
+        )
+        unmet = shares @ self.problem.basis(points) - self.solved_basis @ to_mean
+        return (self.whitener @ to_mean) @ self.whitener + (self.drift_covariance @ unmet) @ self.solved_basis
+
+    def _predict(self, prepared: _Prepared, targets: Floats) -> tuple[Floats, Floats]:
+        problem, points = self.problem, targets.reshape(-1, targets.shape[-1])
+        to_targets = problem.covariances.between(problem.stations.points, points)
+        if targets.ndim == 3:
+            to_targets = to_targets.reshape(-1, *targets.shape[:2]).mean(axis=2)
+        nearest, chords = (
+            found[:, 0] for found in nearest_points(self.tree, points[: len(targets), :3], 1, SAME_PLACE)
+        )
+        hits = problem.coincide(targets, nearest, chords)
+        nuggets = problem.target_nuggets(targets, nearest, hits)
+        to_targets[nearest[hits], np.flatnonzero(hits)] += nuggets[hits]
+
+        basis = problem.basis(targets).T
+        estimates = prepared.coefficients @ to_targets + prepared.drift @ basis + problem.mean
+        variances = nuggets + self._variances(targets, to_targets, basis) if self.variance else nuggets
+        known = hits & (problem.stations.errors[nearest] == 0)
+        estimates[:, known], variances[known] = prepared.values[nearest[known]].T, 0.0
+        return estimates, np.maximum(variances, 0)
+
+    def _variances(self, targets: Floats, to_targets: Floats, basis: Floats) -> Floats:
+        covariances, unmet = self.problem.covariances, basis - self.solved_basis @ to_targets
+        own = (
+            covariances.variances(targets)
+            if targets.ndim == 2
+            else mean_within(covariances.among(targets), targets.shape[1])
+        )
+        variances = own + np.einsum("pt,pt->t", unmet, self.drift_covariance @ unmet)
         # A triangular multiply by panels: NumPy's product releases the GIL, and SciPy's trmm does not.
-        for start in range(0, len(self.points), _PANEL):
+        for start in range(0, len(self.whitener), _PANEL):
             end = start + _PANEL
             white = self.whitener[start:end, :end] @ to_targets[:end]
             variances -= np.einsum("st,st->t", white, white)
-        return np.maximum(variances, 0)
-
-
-def _whitener(points: Floats, covariances: Covariances, noise: Floats) -> Floats:
-    require_memory(
-        16 * len(points) ** 2,
-        f"Kriging with all {len(points):,} stations at once",
-        "Solve locally instead, for instance with neighbors=32.",
-    )
-    matrix = covariances.between(points, points)
-    matrix[np.diag_indices_from(matrix)] += noise
-    diagonal = matrix.diagonal().copy()
-    # LAPACK works in place on the transpose, where the lower factor is the upper one.
-    factor, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=True)
-    if failed or (factor.diagonal() ** 2 < _LEAST_PIVOT * diagonal).any():
-        raise InputError(
-            f"The covariance matrix of the {len(points):,} stations is singular to working precision: the "
-            "model is too smooth for stations this close. Add a nugget, such as "
-            f"{diagonal.max() * 1e-8:.1g}, choose a rougher model, or solve locally with neighbors=32."
-        )
-    return lapack.dtrtri(factor, lower=False, overwrite_c=True)[0].T
+        return variances

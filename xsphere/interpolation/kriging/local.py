@@ -1,55 +1,158 @@
-"""Kriging with each target's nearest stations."""
+"""Kriging with each target's neighbourhood.
+
+Only the constant is estimated locally. The drift's other coefficients come from all stations, as they do in
+global kriging, so it does not matter if a covariate hardly varies among a target's neighbours.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from xsphere.arrays import Floats, Ints
-from xsphere.geometry.nearest import nearest_points
-from xsphere.geometry.tree import build_tree
-from xsphere.geometry.vectors import SAME_PLACE
+from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.systems import solve_systems
-from xsphere.interpolation.method import Solver, Stations
 from xsphere.conditioning.weights import apply_weights
-from xsphere.models.evaluation import Covariances
+from xsphere.conditioning.whitening import innovations, regressions, vecchia_conditioning
+from xsphere.geometry.tree import compact_order
+from xsphere.interpolation.kriging.problem import KrigingSolver, Problem, mean_within
+from xsphere.interpolation.search import Search, Selection
 
-# Matrix entries a batch: enough to hide Python's overhead, few enough to stay in cache.
-_ENTRIES_PER_BATCH = 2**20
+_DRIFT_NEIGHBORS = 20
+# If all neighbours tie with the edge, as a ring does round a pole, they count equally.
+_LEAST_FADE = 1e-4
 
 
-class LocalSolver(Solver):
-    """Ordinary kriging from at most `count` stations within the angle `reach`."""
+class _Prepared(NamedTuple):
+    values: Floats  # (stations, dates), less a known mean
+    slopes: Floats  # (drift functions but the constant, dates)
 
-    def __init__(
-        self,
-        stations: Stations,
-        covariances: Covariances,
-        nugget: float,
-        *,
-        exact: bool,
-        count: int,
-        reach: float,
-    ) -> None:
-        self.points, self.covariances, self.exact = stations.points, covariances, exact
-        self.count, self.reach = min(count, len(self.points)), reach
-        self.noise, self.target_noise = nugget / stations.repeats, nugget if exact else 0.0
-        self.tree = build_tree(self.points)
 
-    def predict(self, prepared: Floats, targets: Floats) -> tuple[Floats, Floats]:
-        estimates, variances = np.empty((prepared.shape[1], len(targets))), np.empty(len(targets))
-        size = max(8, _ENTRIES_PER_BATCH // (self.count + 1) ** 2)
-        for start in range(0, len(targets), size):
-            batch = slice(start, start + size)
-            neighbors, weights, variances[batch] = self._weights(targets[batch])
-            estimates[:, batch] = apply_weights(neighbors, weights, prepared).T
+class _Weights(NamedTuple):
+    """For a batch of targets. `unmet` is the part of the drift's functions that the weights miss."""
+
+    batch: slice
+    neighbors: Ints
+    weights: Floats
+    unmet: Floats
+    variances: Floats
+
+
+class LocalSolver(KrigingSolver):
+    def __init__(self, problem: Problem, search: Search) -> None:
+        super().__init__(problem)
+        self.search, self.noise = search, problem.stations.noise(problem.nugget)
+        self.varying_basis = np.ascontiguousarray(problem.basis(problem.stations.points)[:, 1:])
+        self.slope_weights, self.slope_covariance = _generalised_least_squares(problem)
+
+    def prepare(self, values: Floats) -> _Prepared:
+        return _Prepared(values - self.problem.mean, self.slope_weights @ values)
+
+    def predict(
+        self, prepared: _Prepared, targets: Floats, left_out: Ints | None = None
+    ) -> tuple[Floats, Floats]:
+        estimates, variances = np.empty((prepared.values.shape[1], len(targets))), np.empty(len(targets))
+        for found in self._weights(targets, left_out):
+            sums = apply_weights(found.neighbors, found.weights, prepared.values)
+            if len(prepared.slopes):
+                sums += found.unmet @ prepared.slopes
+            np.add(sums.T, self.problem.mean, out=estimates[:, found.batch])
+            variances[found.batch] = found.variances
         return estimates, variances
 
-    def _weights(self, targets: Floats) -> tuple[Ints, Floats, Floats]:
-        neighbors, chords = nearest_points(self.tree, targets, self.count, self.reach)
-        neighbors = np.ascontiguousarray(neighbors[:, : max(1, (neighbors >= 0).any(axis=0).sum())])
-        groups = np.concatenate([self.points.take(neighbors, axis=0), targets[:, None]], axis=1)
-        weights, variances = solve_systems(self.covariances.among(groups), neighbors, self.noise[neighbors], np.ones((len(targets), neighbors.shape[1] + 1, 1)))
-        variances = np.maximum(variances + self.target_noise, 0)
-        if self.exact:
-            hit = chords[:, 0] <= SAME_PLACE
-            weights[hit], weights[hit, 0], variances[hit] = 0.0, 1.0, 0.0
-        variances[neighbors[:, 0] < 0] = np.nan
-        return neighbors, weights, variances
+    def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
+        stations = self.problem.stations
+        order = compact_order(stations.vectors)
+        estimates, variances = self.predict(self.prepare(values), stations.points[order], order)
+        back = np.argsort(order)
+        own_noise = self.noise - (self.problem.nugget if self.problem.exact else 0)
+        return estimates[:, back], variances[back] + own_noise
+
+    def mean_weights(self, points: Floats, shares: Floats) -> Floats:
+        total = np.zeros(len(self.noise))
+        # As cells of one point, they have no nugget.
+        for found in self._weights(points[:, None], None):
+            share = np.where(found.neighbors[:, 0] < 0, np.nan, shares[found.batch])
+            np.add.at(total, found.neighbors, share[:, None] * found.weights)
+            total += (share @ found.unmet) @ self.slope_weights if len(self.slope_weights) else 0
+        return total
+
+    def _weights(self, targets: Floats, left_out: Ints | None) -> Iterator[_Weights]:
+        centres = targets[:, :3] if targets.ndim == 2 else targets[..., :3].mean(axis=1)
+        if targets.ndim == 3:
+            centres /= np.linalg.norm(centres, axis=1, keepdims=True)
+        for batch, selection in self.search.batches(centres, left_out):
+            weights, variances, known = self._solve(targets[batch], selection)
+            unmet = np.empty((len(weights), 0))
+            if len(self.slope_weights):
+                unmet = self.problem.basis(targets[batch])[:, 1:] - apply_weights(
+                    selection.rows, weights, self.varying_basis
+                )
+                unmet[known] = 0.0
+                variances += np.einsum("tp,tp->t", unmet @ self.slope_covariance, unmet)
+            yield _Weights(batch, selection.rows, weights, unmet, variances)
+
+    def _solve(self, targets: Floats, selection: Selection) -> tuple[Floats, Floats, Bools]:
+        problem, (neighbors, chords, _, fades) = self.problem, selection
+        count, nearest = neighbors.shape[1], neighbors[:, 0]
+        packed = self._covariances(neighbors, targets)
+        hits = problem.coincide(targets, nearest, chords[:, 0])
+        nuggets = problem.target_nuggets(targets, nearest, hits)
+        packed[:, -1 - count] += hits * nuggets
+
+        noise, added = self.noise[neighbors], None
+        if fades is not None:
+            added = _fading_noise(packed, noise, fades)
+            noise += added
+        constants = np.ones((len(targets), count + 1, int(problem.drift is not None)))
+        weights, variances = solve_systems(packed, neighbors, noise, constants)
+        if added is not None:  # it shaped the weights, but is not in the data
+            variances -= np.einsum("tk,tk,tk->t", weights, weights, added)
+        variances = np.where(nearest < 0, np.nan, np.maximum(variances + nuggets, 0))
+
+        known = hits & (problem.stations.errors[nearest] == 0)
+        weights[known], weights[known, 0], variances[known] = 0.0, 1.0, 0.0
+        return weights, variances, known
+
+    def _covariances(self, neighbors: Ints, targets: Floats) -> Floats:
+        """Packed, among each target's neighbours and then itself, a cell counting as the mean of its
+        points."""
+        cells = targets[:, None] if targets.ndim == 2 else targets
+        count, size = neighbors.shape[1], cells.shape[1]
+        groups = np.concatenate([self.problem.stations.points.take(neighbors, axis=0), cells], axis=1)
+        packed = self.problem.covariances.among(groups)
+        if size == 1:
+            return packed
+        rows, columns = np.tril_indices(count + size)
+        to_cell = packed[:, (rows >= count) & (columns < count)].reshape(-1, size, count).mean(axis=1)
+        return np.column_stack(
+            [packed[:, rows < count], to_cell, mean_within(packed[:, columns >= count], size)]
+        )
+
+
+def _fading_noise(packed: Floats, noise: Floats, fades: Floats) -> Floats:
+    """Noise that grows without bound as a station fades, in units of its semivariance with the target."""
+    count = noise.shape[1]
+    diagonal = np.cumsum(np.arange(1, count + 1)) - 1
+    semivariances = (packed[:, diagonal] + packed[:, -1:]) / 2 - packed[:, -1 - count : -1] + noise
+    return np.maximum(semivariances, 0) * (1 / np.maximum(fades, _LEAST_FADE) - 1) ** 2
+
+
+def _generalised_least_squares(problem: Problem) -> tuple[Floats, Floats]:
+    """The stations' weights in each coefficient but the constant, and the coefficients' covariance."""
+    stations = problem.stations
+    basis = problem.basis(stations.points)
+    if basis.shape[1] < 2:
+        return np.empty((0, len(basis))), np.empty((0, 0))
+    conditioning = vecchia_conditioning(stations.vectors, _DRIFT_NEIGHBORS)
+    weights, variances = regressions(
+        conditioning, stations.points, problem.covariances, stations.noise(problem.nugget)
+    )
+    white = innovations(conditioning, weights, variances, basis)
+    covariance = np.linalg.pinv(white.T @ white, rtol=1e-15, hermitian=True)
+    slope_weights = np.empty((basis.shape[1] - 1, len(basis)))
+    for own, column in zip(slope_weights, covariance[1:] @ white.T / np.sqrt(variances), strict=True):
+        own[conditioning.stations] = column
+        own -= np.bincount(
+            conditioning.neighbors.ravel() % len(basis), (weights * column[:, None]).ravel(), len(basis)
+        )
+    return slope_weights, covariance[1:, 1:]

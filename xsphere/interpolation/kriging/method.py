@@ -1,74 +1,152 @@
 """The choices that define a kriging run."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
-from xsphere.checks import require_choice, require_count, require_positive
-from xsphere.errors import InputTypeError
+from xsphere.checks import listing, require_count, require_number
+from xsphere.conditioning.drift import Drift
+from xsphere.conditioning.observations import Observations, names_in
+from xsphere.conditioning.stations import Stations
+from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.geometry.sphere import Sphere
+from xsphere.interpolation.kriging.automatic import automatic_model
 from xsphere.interpolation.kriging.dense import DenseSolver
 from xsphere.interpolation.kriging.local import LocalSolver
-from xsphere.interpolation.method import Method, Solver, Stations
+from xsphere.interpolation.kriging.problem import KrigingSolver, Problem
+from xsphere.interpolation.method import Method
+from xsphere.interpolation.neighborhood import (
+    Neighborhood,
+    Neighbors,
+    described_neighbors,
+    neighborhood_for,
+    require_neighbors,
+)
+from xsphere.interpolation.search import Search
 from xsphere.models import Model, model_to_json
 from xsphere.models.evaluation import covariances_of
 
 _MOST_AUTOMATIC_DENSE = 1000
-_AUTOMATIC_NEIGHBORS = 32
+_AUTOMATIC = Neighborhood(count=28, seamless=True)
+_POINTS_ALONG_A_CELL = 4
 
 
 @dataclass(frozen=True, kw_only=True)
 class Kriging(Method):
-    """Ordinary kriging; `krige` describes the options."""
+    """Kriging, as a method for `interpolate` and `cross_validate`. `krige` describes the options.
 
-    model: Model
-    neighbors: int | str = "auto"
+    >>> Kriging(drift="Elevation", neighbors=32).drift
+    ('Elevation',)
+    """
+
+    model: Model | None = None
+    neighbors: Neighbors = "auto"
     max_distance: float | None = None
+    mean: float | None = None
+    drift: str | Sequence[str] | None = None
+    trend: int = 0
+    measurement_error: str | None = None
+    block: bool | int = False
     exact: bool = True
     variance: bool = True
+    _was_fitted: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.model, Model):
+        if not isinstance(self.model, Model | None):
             raise InputTypeError(
                 f"model must be a covariance model, not {type(self.model).__name__}. Make one with "
                 "variogram(...).sphere.fit() or Exponential(...), or leave it out to have one fitted."
             )
-        if isinstance(self.neighbors, str):
-            require_choice("neighbors, if not a count,", self.neighbors, ("auto", "all"))
-        else:
-            require_count("neighbors", self.neighbors)
-        if self.max_distance is not None:
-            require_positive("max_distance", self.max_distance)
+        require_neighbors(self.neighbors, self.max_distance)
+        object.__setattr__(self, "drift", names_in("drift", self.drift))
+        require_count("trend", self.trend, least=0)
+        if not isinstance(self.block, bool):
+            require_count("block", self.block)
+        if not isinstance(self.measurement_error, str | None):
+            raise InputTypeError(
+                "measurement_error names a variable. For one value at all stations, use exact=False."
+            )
+        if self.mean is not None:
+            require_number("mean", self.mean)
+            if self.drift or self.trend:
+                raise InputError("A known mean leaves no drift or trend to estimate. Give one or the other.")
+            if self.model is not None and not self.model.bounded:
+                raise InputError(f"{self.model!r} has no sill, and so no mean to return to. Leave out mean=.")
 
     @property
-    def has_variance(self) -> bool:
+    def _drift(self) -> tuple[str, ...]:
+        return names_in("drift", self.drift)
+
+    @property
+    def _covariates(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self._drift, *(self.model.covariates if self.model else ()))))
+
+    @property
+    def _error_variable(self) -> str | None:
+        return self.measurement_error
+
+    @property
+    def _nugget(self) -> float:
+        return self.model.nugget if self.model else 0.0
+
+    @property
+    def _has_variance(self) -> bool:
         return self.variance
 
     @property
-    def expects_repeats(self) -> bool:
-        return self.model.nugget > 0
+    def _block(self) -> int:
+        return _POINTS_ALONG_A_CELL if self.block is True else int(self.block)
 
-    def solver(self, stations: Stations, sphere: Sphere) -> Solver:
-        count = self._neighbor_count(len(stations.points))
-        covariances, nugget = covariances_of(self.model), self.model.nugget
-        if count == len(stations.points) and self.max_distance is None:
-            return DenseSolver(stations, covariances, nugget, exact=self.exact, variance=self.variance)
-        reach = np.pi if self.max_distance is None else self.max_distance / sphere.radius
-        return LocalSolver(stations, covariances, nugget, exact=self.exact, count=count, reach=reach)
+    @property
+    def _sphere(self) -> Sphere | None:
+        return self.model.sphere if self.model else None
 
-    def details(self, station_count: int) -> dict[str, Any]:
-        count = self._neighbor_count(station_count)
+    def _fitted(self, observations: Observations) -> Self:
+        columns = observations.network.points[:, 3:].T
+        if constant := [
+            name for name, column in zip(self._drift, columns, strict=False) if np.ptp(column) == 0
+        ]:
+            warn(f"{listing(constant)} is the same at every station, so it is left out of the drift.")
+        if self.model is not None:
+            return self
+        return replace(self, model=automatic_model(observations, self._drift, self.trend), _was_fitted=True)
+
+    def _solver(self, stations: Stations, sphere: Sphere) -> KrigingSolver:
+        assert self.model is not None
+        drift = None
+        if self.mean is None:
+            drift = Drift.over(stations.points, degree=self.trend, covariates=len(self._drift))
+        covariances = covariances_of(self.model, self._covariates)
+        problem = Problem(stations, covariances, self.model.nugget, drift, self.mean or 0.0, self.exact)
+        neighborhood = self._neighborhood(len(stations.points))
+        if neighborhood is None:
+            return DenseSolver(problem, variance=self.variance)
+        return LocalSolver(problem, Search(stations.vectors, neighborhood, sphere, self.max_distance))
+
+    def _details(self, station_count: int) -> dict[str, Any]:
+        assert self.model is not None
+        kind = "external-drift" if self.drift else "universal" if self.trend else "ordinary"
         return {
-            "method": "ordinary kriging",
+            "method": f"{kind if self.mean is None else 'simple'} kriging",
             "model": model_to_json(self.model),
-            "neighbors": "all" if count == station_count else count,
+            "model_source": "fitted by restricted maximum likelihood" if self._was_fitted else "given",
+            "neighbors": described_neighbors(self._neighborhood(station_count)),
             "max_distance": self.max_distance,
+            "known_mean": self.mean,
+            "drift": ", ".join(self._drift) or None,
+            "trend": self.trend or None,
+            "measurement_error": self.measurement_error,
+            "block": self._block or None,
             "exact": self.exact,
         }
 
-    def _neighbor_count(self, station_count: int) -> int:
-        if self.neighbors == "auto":
-            few = station_count <= _MOST_AUTOMATIC_DENSE and self.max_distance is None
-            return station_count if few else min(station_count, _AUTOMATIC_NEIGHBORS)
-        return station_count if self.neighbors == "all" else min(station_count, int(self.neighbors))
+    def _neighborhood(self, station_count: int) -> Neighborhood | None:
+        return neighborhood_for(
+            self.neighbors,
+            self.max_distance,
+            station_count,
+            automatic=_AUTOMATIC,
+            most_global=_MOST_AUTOMATIC_DENSE,
+        )

@@ -1,0 +1,35 @@
+"""Choosing a model when the user gives none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xsphere.conditioning.observations import Observations
+from xsphere.models import Exponential, Matern, Model
+from xsphere.variograms.likelihood import Fitting
+
+_MOST_DATES = 6
+_MOST_TERMS = 12_000
+_NEIGHBORS = 15
+_FEWEST_PLACES_TO_REFINE = 50
+
+
+def automatic_model(observations: Observations, drift: Sequence[str], trend: int) -> Model:
+    """The least AIC, by REML, among a rough model, a smooth one, and their sum; then with varying drift."""
+    dates = observations.some_dates(_MOST_DATES)
+    fitting = Fitting(observations, dates, drift, trend, _NEIGHBORS, most_terms=_MOST_TERMS)
+    smooth = {"smoothness": 1.5}
+    candidates = [([Exponential], {}), ([Matern], smooth), ([Exponential, Matern], smooth)]
+    fits = [fitting.fit(fitting.template(families, fixed, "auto", ())) for families, fixed in candidates]
+    best = int(np.argmin([_aic(model) for model, _ in fits]))
+    model = fits[best][0]
+    varying = [
+        name for number, name in enumerate(drift) if np.ptp(observations.network.points[:, 3 + number])
+    ]
+    if varying and observations.network.place_count >= _FEWEST_PLACES_TO_REFINE:
+        model = min(model, fitting.fit(fitting.template(*candidates[best], "auto", varying))[0], key=_aic)
+    return model
+
+
+def _aic(model: Model) -> float:
+    return np.inf if model.estimation is None else model.estimation.aic

@@ -1,0 +1,62 @@
+"""What the dense and the local solver both know: the stations, the model and the mean."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsphere.arrays import Bools, Floats, Ints
+from xsphere.conditioning.drift import Drift
+from xsphere.conditioning.stations import Stations
+from xsphere.geometry.vectors import SAME_PLACE
+from xsphere.interpolation.method import Solver
+from xsphere.models.evaluation import Covariances
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Without a `drift`, the mean is known to be `mean`. `exact` makes the nugget part of the field."""
+
+    stations: Stations
+    covariances: Covariances
+    nugget: float
+    drift: Drift | None
+    mean: float
+    exact: bool
+
+    def basis(self, points: Floats) -> Floats:
+        """The drift's functions at points, or averaged over the (targets, points, columns) of cells."""
+        flat = points.reshape(-1, points.shape[-1])
+        values = np.empty((len(flat), 0)) if self.drift is None else self.drift.at(flat)
+        return values if points.ndim == 2 else values.reshape(*points.shape[:2], -1).mean(axis=1)
+
+    def coincide(self, targets: Floats, nearest: Ints, chords: Floats) -> Bools:
+        """Which targets are their nearest station itself, nugget and all: its place and its covariates."""
+        if not self.exact or targets.ndim == 3:
+            return np.zeros(len(targets), dtype=bool)
+        hits = chords <= SAME_PLACE
+        hits[hits] = np.isclose(targets[hits, 3:], self.stations.points[nearest[hits], 3:], rtol=1e-6).all(
+            axis=1
+        )
+        return hits
+
+    def target_nuggets(self, targets: Floats, nearest: Ints, hits: Bools) -> Floats:
+        """The nugget's variance in what is estimated. It averages out over a cell."""
+        if not self.exact or targets.ndim == 3:
+            return np.zeros(len(targets))
+        return self.nugget * np.where(hits, self.stations.nugget_shares[nearest], 1.0)
+
+
+class KrigingSolver(Solver):
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def mean_weights(self, points: Floats, shares: Floats) -> Floats:
+        """Each station's weight in the mean of `points`, whose `shares` sum to one."""
+
+
+def mean_within(packed: Floats, count: int) -> Floats:
+    """The mean over all ordered pairs of `count` points, from their packed lower triangles."""
+    rows, columns = np.tril_indices(count)
+    return packed @ np.where(rows == columns, 1.0, 2.0) / count**2

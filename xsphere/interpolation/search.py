@@ -1,0 +1,161 @@
+"""Finding each target's neighbourhood, in batches."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xsphere.arrays import Floats, Ints
+from xsphere.checks import require_memory
+from xsphere.compiled import kernel
+from xsphere.conditioning.systems import batches
+from xsphere.geometry.nearest import nearest_points
+from xsphere.geometry.sphere import Sphere
+from xsphere.geometry.spreading import maximin_order
+from xsphere.geometry.tree import CapTree, build_tree, compact_order
+from xsphere.geometry.vectors import CHORD_SLACK, angle_of, chord_of
+from xsphere.geometry.within import count_within
+from xsphere.interpolation.neighborhood import Neighborhood
+
+# A seamless neighbourhood also takes this many stations from each of a few evenly thinned networks.
+_COARSE_LEVELS, _COARSE_COUNT, _COARSEST_SIZE = 3, 10, 40
+_TARGETS_PER_RADIUS_SEARCH = 256
+
+
+class Selection(NamedTuple):
+    """Each target's stations, the nearest first, padded with -1 and infinite chords.
+
+    `limits` is the chord at which each neighbourhood ends: its radius, or the first station left out.
+    `fades` falls from 1 to 0 as a station is about to leave a seamless neighbourhood.
+    """
+
+    rows: Ints
+    chords: Floats
+    limits: Floats
+    fades: Floats | None = None
+
+
+class _Level(NamedTuple):
+    tree: CapTree
+    rows: Ints  # of its stations, and then -1
+
+
+class Search:
+    """A neighbourhood among given stations. No station is used beyond `max_distance`."""
+
+    def __init__(
+        self, vectors: Floats, neighborhood: Neighborhood, sphere: Sphere, max_distance: float | None
+    ) -> None:
+        self.neighborhood, self.size = neighborhood, len(vectors)
+        self.finest = _Level(build_tree(vectors), np.append(np.arange(self.size), -1))
+        self.reach = np.pi if max_distance is None else max_distance / sphere.radius
+        self.radius = self.reach
+        if neighborhood.radius is not None:
+            self.radius = min(self.reach, neighborhood.radius / sphere.radius)
+        if neighborhood.average_count is not None:
+            rank = min(neighborhood.average_count + 1, self.size)
+            chords = nearest_points(self.finest.tree, vectors[compact_order(vectors)], rank)[1][:, -1]
+            self.radius = min(self.reach, float(angle_of(chords).mean()))
+        self.coarse = _thinned(vectors) if neighborhood.seamless else []
+
+    def batches(self, targets: Floats, left_out: Ints | None = None) -> Iterator[tuple[slice, Selection]]:
+        """Runs of `targets` with their stations. Each target may have one station `left_out`."""
+        targets, count = np.ascontiguousarray(targets[:, :3]), self.neighborhood.count
+        if count is not None:
+            for batch in batches(len(targets), min(count, self.size) + _COARSE_COUNT * len(self.coarse)):
+                yield batch, _trimmed(self._by_count(targets[batch], count, _part(left_out, batch)))
+            return
+        within = count_within(self.finest.tree, targets, self.radius)
+        for start in range(0, len(targets), _TARGETS_PER_RADIUS_SEARCH):
+            run = within[start : start + _TARGETS_PER_RADIUS_SEARCH]
+            widest = min(
+                max(int(run.max()), self.neighborhood.min_count or 1),
+                self.neighborhood.max_count or self.size,
+            )
+            require_memory(200 * widest**2, f"A neighbourhood of {widest:,} stations", "Give it a max_count.")
+            for part in batches(len(run), widest):
+                batch = slice(start + part.start, start + min(part.stop, len(run)))
+                yield batch, _trimmed(self._by_radius(targets[batch], widest, _part(left_out, batch)))
+
+    def _by_count(self, targets: Floats, count: int, left_out: Ints | None) -> Selection:
+        found = _nearest(self.finest, targets, count, self.radius, left_out)
+        if not self.neighborhood.seamless:
+            return found
+        levels = [
+            found,
+            *(_nearest(level, targets, _COARSE_COUNT, self.radius, left_out) for level in self.coarse),
+        ]
+        fades = [1 - np.minimum(one.chords / one.limits[:, None], 1) ** 4 for one in levels]
+        rows, chords = np.hstack([one.rows for one in levels]), np.hstack([one.chords for one in levels])
+        return Selection(rows, chords, found.limits, _merge_repeats(rows, chords, np.hstack(fades)))
+
+    def _by_radius(self, targets: Floats, widest: int, left_out: Ints | None) -> Selection:
+        fewest, edge = self.neighborhood.min_count or 0, chord_of(self.radius)
+        rows, chords, last, _ = _nearest(self.finest, targets, widest, self.reach, left_out)
+        dropped = (chords > edge + CHORD_SLACK) & (np.arange(rows.shape[1]) >= fewest)
+        first_out = np.minimum(np.where(dropped, chords, np.inf).min(axis=1), last)
+        widened = (np.where(dropped | (rows < 0), 0, chords) > edge + CHORD_SLACK).any(axis=1)
+        limits = np.where(widened, first_out, np.minimum(first_out, edge))
+        return Selection(np.where(dropped, -1, rows), np.where(dropped, np.inf, chords), limits)
+
+
+def _part(values: Ints | None, batch: slice) -> Ints | None:
+    return None if values is None else values[batch]
+
+
+def _thinned(vectors: Floats) -> list[_Level]:
+    """Networks that shrink by equal factors, each spread as evenly as the stations allow."""
+    if len(vectors) < 2 * _COARSEST_SIZE:
+        return []
+    sizes = np.geomspace(len(vectors), _COARSEST_SIZE, _COARSE_LEVELS + 1)[1:].astype(np.int64)
+    order = maximin_order(vectors, int(sizes[0]))
+    return [_Level(build_tree(vectors[order[:size]]), np.append(order[:size], -1)) for size in sizes]
+
+
+def _nearest(level: _Level, targets: Floats, count: int, reach: float, left_out: Ints | None) -> Selection:
+    count = min(count, len(level.rows) - 1)
+    rows, chords = nearest_points(level.tree, targets, count + 1 + (left_out is not None), reach)
+    rows = level.rows[rows]
+    if left_out is not None:
+        others_first = np.argsort(rows == left_out[:, None], axis=1, kind="stable")
+        rows, chords = (np.take_along_axis(values, others_first, axis=1) for values in (rows, chords))
+    # With nothing left out and no radius, the neighbourhood has no edge.
+    edge = chord_of(reach) if reach < np.pi else np.inf
+    limits = np.maximum(np.minimum(chords[:, count], edge), CHORD_SLACK)
+    return Selection(rows[:, :count], chords[:, :count], np.minimum(limits, 1e100))
+
+
+@kernel
+def _merge_repeats(rows: Ints, chords: Floats, fades: Floats) -> Floats:
+    """Close each row up, keeping a station's first place and its strongest fade."""
+    for target in range(len(rows)):
+        size = 0
+        for i in range(rows.shape[1]):
+            row, place = rows[target, i], size
+            if row < 0:
+                continue
+            for j in range(size):
+                if rows[target, j] == row:
+                    place = j
+            if place == size:
+                rows[target, size], chords[target, size], fades[target, size] = (
+                    row,
+                    chords[target, i],
+                    fades[target, i],
+                )
+                size += 1
+            fades[target, place] = max(fades[target, place], fades[target, i])
+        rows[target, size:], chords[target, size:] = -1, np.inf
+    return fades
+
+
+def _trimmed(selection: Selection) -> Selection:
+    """Without the columns that no target uses."""
+    rows, chords, limits, fades = selection
+    width = max(1, int((rows >= 0).any(axis=0).sum()))
+    return Selection(
+        np.ascontiguousarray(rows[:, :width]),
+        chords[:, :width],
+        limits,
+        None if fades is None else fades[:, :width],
+    )

@@ -1,0 +1,105 @@
+"""The target's points and covariates, block by block."""
+
+from collections.abc import Sequence
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xsphere import parallel
+from xsphere.arrays import Floats, MaybeLazy
+from xsphere.checks import listing
+from xsphere.errors import InputError, InputTypeError
+from xsphere.geometry.vectors import unit_vectors
+from xsphere.gridded.axes import Axis, columns_of, rows_of
+from xsphere.located.bounds import cell_bounds
+from xsphere.located.chunking import target_blocks
+from xsphere.located.fields import as_rows
+from xsphere.located.groups import point_variable, variable_names
+from xsphere.located.locations import Located, Locations
+
+
+def target_points(
+    to: Located, target: Locations, chunks: parallel.Chunks, covariates: Sequence[str], block: int = 0
+) -> parallel.Tasks:
+    """For each block, (its shape..., 3 + covariates), with NaN where something is unknown.
+
+    With `block`, each cell has block² points of equal area, along an axis before the last.
+    """
+    columns = [_in_chunks(covariate_on(to, target, name), chunks) for name in covariates]
+    where = target_blocks(target, chunks)
+    if not block:
+        return parallel.run(_points, where, None, *columns, names=covariates)
+    within = _subdivided(to, target, block)
+    pieces = [within.block((*part, slice(None))) for part in parallel.block_slices(chunks)]
+    return parallel.run(
+        _points, where, parallel.each(pieces, parallel.grid_of(chunks)), *columns, names=covariates
+    )
+
+
+def covariate_on(to: Located, target: Locations, name: str) -> MaybeLazy:
+    """A variable of the target, in the shape of its locations."""
+    holder = (
+        to.to_dataset() if isinstance(to, xr.DataArray) and to.name == name and name not in to.coords else to
+    )
+    if name not in variable_names(holder):
+        raise InputError(
+            f"The target needs {name!r} too, but has only {listing(variable_names(holder))}. Add it, for "
+            f"instance with to[{name!r}] = relief.sphere.sample(to=to)."
+        )
+    values = point_variable(holder, target, name).data
+    if values.dtype.kind not in "biuf":
+        raise InputTypeError(f"The target's {name!r} holds {values.dtype} values, not numbers. Convert it.")
+    return values
+
+
+def _in_chunks(values: MaybeLazy, chunks: parallel.Chunks) -> parallel.Tasks:
+    if isinstance(values, da.Array):
+        return parallel.blocks_of(values.rechunk(chunks))
+    return parallel.each([values[part] for part in parallel.block_slices(chunks)], parallel.grid_of(chunks))
+
+
+def _points(
+    lon_lat: tuple[Floats, Floats],
+    within: tuple[Floats, Floats] | None,
+    *columns: np.ndarray,
+    names: Sequence[str],
+) -> Floats:
+    centres = unit_vectors(*lon_lat)
+    extra = [
+        as_rows(np.atleast_1d(c), name).reshape(*c.shape, 1) for c, name in zip(columns, names, strict=True)
+    ]
+    if within is None:
+        return np.concatenate([centres, *extra], axis=-1) if extra else centres
+    vectors = unit_vectors(*within) + 0 * centres[..., None, :]  # a masked cell stays NaN
+    return np.concatenate(
+        [vectors, *(np.broadcast_to(e[..., None, :], (*vectors.shape[:-1], 1)) for e in extra)], axis=-1
+    )
+
+
+def _subdivided(to: Located, target: Locations, count: int) -> Locations:
+    if not target.is_rectilinear:
+        raise InputError(
+            "block averages over the cells of a longitude-latitude grid, and the target is none."
+        )
+    lon_bounds, lat_bounds = cell_bounds(to, target)
+    if lon_bounds is None:
+        lon_bounds = _bounds(columns_of(target.lon.ravel()), target.lon)
+    if lat_bounds is None:
+        lat_bounds = _bounds(rows_of(target.lat.ravel()), target.lat)
+    west, east = np.split(np.unwrap(lon_bounds, period=360), 2, axis=-1)
+    south, north = np.split(np.sin(np.radians(lat_bounds.clip(-90, 90))), 2, axis=-1)
+    across, up = (np.indices((count, count)).reshape(2, -1) + 0.5) / count
+    lon, lat = west + across * (east - west), np.degrees(np.arcsin(south + up * (north - south)))
+    return Locations(lon, lat, (*target.dims, "within"), xr.Dataset(), target.sphere)
+
+
+def _bounds(axis: Axis, centres: Floats) -> Floats:
+    """The two edges of each cell. A column that repeats a meridian gets those of its twin."""
+    apart = (
+        np.abs((centres[..., None] - axis.centres + 180) % 360 - 180)
+        if centres.size > len(axis.centres)
+        else None
+    )
+    cell = np.argsort(axis.index).reshape(centres.shape) if apart is None else apart.argmin(axis=-1)
+    return np.stack([axis.edges[cell], axis.edges[cell + 1]], axis=-1)
