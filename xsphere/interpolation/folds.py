@@ -1,0 +1,114 @@
+"""Which observations are withheld together."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsphere.arrays import Floats, Ints
+from xsphere.checks import listing, require_count, require_positive, require_seed
+from xsphere.conditioning.observations import Observations, Source
+from xsphere.errors import InputError, InputTypeError
+from xsphere.located.groups import variable_names
+from xsphere.located.panels import column_variable
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpatialBlocks:
+    """Folds for `cross_validate` that withhold whole areas, and so measure skill far from any station.
+
+    Parameters
+    ----------
+    size
+        The side of a block, in the sphere's units. Bands of latitude about this high are cut into blocks
+        about this wide.
+    count
+        Deal the blocks at random into this many folds. By default each block is a fold.
+
+    Examples
+    --------
+    >>> SpatialBlocks(size=1000, count=5)
+    SpatialBlocks(size=1000, count=5)
+    """
+
+    size: float
+    count: int | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("size", self.size)
+        if self.count is not None:
+            require_count("count", self.count, least=2)
+
+
+Folds: TypeAlias = int | str | SpatialBlocks | None
+
+
+def fold_numbers(folds: Folds, source: Source, observations: Observations, seed: int | None) -> Ints | None:
+    """Each observation's fold, counted from zero, or None for leave-one-out."""
+    network, rng = observations.network, require_seed(seed)
+    if folds is None:
+        return None
+    if isinstance(folds, str):
+        numbers = _given(folds, source, observations)
+    elif isinstance(folds, SpatialBlocks):
+        first = np.unique(network.place, return_index=True)[1]
+        numbers = _blocks(network.points[first, :3], folds.size / network.sphere.radius)[network.place]
+        if folds.count is not None:
+            numbers = _dealt(numbers, folds.count, rng, "occupied block(s)")
+    elif isinstance(folds, int | np.integer):
+        numbers = _dealt(network.place, require_count("folds", folds, least=2), rng, "place(s)")
+    else:
+        raise InputTypeError(
+            f"folds must be a count, a variable's name or SpatialBlocks, not a {type(folds).__name__}. "
+            "Store your own groups as a variable, and give its name."
+        )
+    if numbers.max() == 0:
+        raise InputError(
+            f"folds={folds!r} puts every station in one fold, which leaves none to predict from. "
+            "Use smaller groups."
+        )
+    return numbers
+
+
+def described_folds(folds: Folds) -> str:
+    if folds is None:
+        return "leave-one-out"
+    if isinstance(folds, SpatialBlocks):
+        return repr(folds)
+    return f"groups of {folds}" if isinstance(folds, str) else f"{folds} random folds"
+
+
+def _dealt(units: Ints, count: int, rng: np.random.Generator, noun: str) -> Ints:
+    """Numbered units in `count` folds of near-equal size."""
+    total = int(units.max()) + 1
+    if count > total:
+        raise InputError(f"{count} folds cannot be made from {total} {noun}. Ask for fewer folds.")
+    return rng.permutation(total)[units] % count
+
+
+def _blocks(vectors: Floats, angle: float) -> Ints:
+    """Numbers for the occupied blocks."""
+    x, y, z = vectors.T
+    bands = max(1.0, np.round(np.pi / angle))
+    band = np.minimum(np.floor(np.arctan2(np.hypot(x, y), z) / np.pi * bands), bands - 1)
+    columns = np.maximum(1, np.round(2 * np.pi * np.sin((band + 0.5) * np.pi / bands) / angle))
+    column = np.floor(np.arctan2(y, x) / (2 * np.pi) * columns) % columns
+    return np.unique(np.column_stack([band, column]), axis=0, return_inverse=True)[1].ravel()
+
+
+def _given(name: str, source: Source, observations: Observations) -> Ints:
+    """Labels of any type become numbers, which are then read like any variable fixed at each station."""
+    obj: Any = source.obj
+    if name not in variable_names(obj):
+        raise InputError(f"folds={name!r} is not among {listing(variable_names(obj), most=24)}.")
+    is_table, key = isinstance(obj, pd.DataFrame), f"folds={name}"
+    labels = column_variable(obj, name) if is_table else obj[name].variable
+    codes = pd.factorize(labels.values.ravel(), sort=True)[0].reshape(labels.shape)
+    coded = xr.Variable(labels.dims, np.where(codes < 0, np.nan, codes))
+    obj = obj.assign(**{key: coded.values}) if is_table else obj.assign_coords({key: coded})
+    groups = replace(source, obj=obj).per_station(key, observations.field)[observations.rows]
+    if missing := np.isnan(groups).sum():
+        raise InputError(f"folds={name!r} is missing at {missing} station(s). Fill it in, or drop them.")
+    return np.unique(groups, return_inverse=True)[1]

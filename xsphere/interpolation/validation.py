@@ -1,0 +1,173 @@
+"""Cross-validation of any interpolation method."""
+
+from dataclasses import replace
+from operator import getitem
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from xsphere import parallel
+from xsphere.arrays import Floats, Ints
+from xsphere.checks import require_number
+from xsphere.conditioning.observations import Observations, Source
+from xsphere.errors import InputError
+from xsphere.geometry.sphere import Sphere
+from xsphere.interpolation.driver import fitted_to, kept_attrs, record_of
+from xsphere.interpolation.folds import Folds, described_folds, fold_numbers
+from xsphere.interpolation.gaps import in_blocks
+from xsphere.interpolation.kriging.method import Kriging
+from xsphere.interpolation.method import Method
+from xsphere.interpolation.names import method_of
+from xsphere.interpolation.withholding import withheld_predictions
+from xsphere.located.fields import Field, as_rows, field_of
+from xsphere.located.locations import Located
+from xsphere.located.panels import By
+from xsphere.located.results import described, on_target, over_other_dims, squared
+
+
+def cross_validate(
+    obj: Located,
+    var: str | None = None,
+    *,
+    method: str | Method = "kriging",
+    folds: Folds = None,
+    level: float = 0.95,
+    seed: int | None = 0,
+    by: By = None,
+    sphere: Sphere | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset:
+    """Predict each observation from those at other places, and score the errors.
+
+    Parameters
+    ----------
+    obj, var
+        The data. Other dimensions pass through, and NaN is a gap. Lazy data give a lazy result.
+    method
+        A method, such as `Kriging(...)`, or its lower-case name. An automatic model is fitted once, on all
+        stations, and not again for each fold.
+    folds
+        By default one place is left out at a time. Otherwise a count of random folds, the name of a variable
+        that holds each station's group, or `SpatialBlocks`. Observations at one place are withheld together.
+    level
+        The probability of the interval whose `coverage` is reported.
+    seed
+        For random folds. The default gives every call on the same stations the same folds.
+    by
+        The column that holds the dates of a long table.
+    sphere
+        The units of distances. By default the model's.
+
+    Returns
+    -------
+    A Dataset on the input's locations, of `observed`, `predicted` and `error` (observed - predicted), with
+    `mae`, `mbe` and `rmse` over the `scored` stations that have an error. Kriging adds each error's
+    `variance`, which includes the observation's own nugget and measurement error, `standardized_error` and
+    `coverage`. With `folds`, `fold` numbers them from 0, and is -1 at stations that are not used.
+
+    Examples
+    --------
+    >>> import geopandas, xsphere
+    >>> places = geopandas.points_from_xy([179, 180, -179], [0, 0, 0])
+    >>> stations = geopandas.GeoDataFrame({"z": [0, 4, 2]}, geometry=places)
+    >>> method = xsphere.Kriging(model=xsphere.Exponential(variance=1, scale=500))
+    >>> cross_validate(stations, method=method).error[1].round(9).item()
+    3.0
+    """
+    method, level = method_of(method), require_number("level", level)
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+    if method._block:
+        raise InputError("Cross-validation predicts stations, not the averages of cells. Leave out block=.")
+    source = Source(obj, by, lon, lat, sphere or method._sphere)
+    field = field_of(obj, var, by=by, lon=lon, lat=lat, sphere=source.sphere)
+    observations, method = fitted_to(source, field, method)
+    if observations.network.place_count < 2:
+        raise InputError(f"{field.name!r} has values at only one place. Cross-validation needs two or more.")
+
+    numbers = fold_numbers(folds, source, observations, seed)
+    predicted, variance = _withheld(observations, method, numbers)
+    variables = _errors(field, predicted)
+    if method._has_variance:
+        variables |= _calibration(field, variables["error"], variance, level)
+    if numbers is not None:
+        variables["fold"] = _fold_variable(observations, numbers)
+    attrs = record_of("cross_validation", observations, method) | {"folds": described_folds(folds)}
+    result = on_target(variables, field.locations, attrs, lazy=True)
+    assert isinstance(result, xr.Dataset)
+    return parallel.finish(result, lazy=field.is_lazy)
+
+
+def _withheld(observations: Observations, method: Method, folds: Ints | None) -> list[xr.DataArray]:
+    """The predictions and the variances of their errors, both lazy."""
+    if isinstance(method, Kriging):
+        # Away from the stations this changes only the variance, which gains the observation's nugget.
+        method = replace(method, exact=True)
+    field, values = observations.field, in_blocks(observations)
+    locations, row_chunks = field.locations, values.chunks[:-1]
+    rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
+    found = parallel.run(
+        withheld_predictions, *map(parallel.share, (method, observations.network, folds)), rows
+    )
+    placed = parallel.run(
+        _placed, found, parallel.share(observations.rows), parallel.shapes_of(row_chunks), locations.shape
+    )
+    arrays = (
+        parallel.assemble(parallel.run(getitem, placed, number), row_chunks + locations.shape, np.float64)
+        for number in range(2)
+    )
+    return [over_other_dims(field, array, locations.dims, {}) for array in arrays]
+
+
+def _placed(found: Floats, where: Ints, row_shape: tuple[int, ...], shape: tuple[int, ...]) -> Floats:
+    """On all the locations, with NaN at those that were not used."""
+    placed = np.full((*found.shape[:2], np.prod(shape)), np.nan)
+    placed[..., where] = found
+    return placed.reshape(len(found), *row_shape, *shape)
+
+
+def _errors(field: Field, predicted: xr.DataArray) -> dict[str, xr.DataArray]:
+    dims, units = field.locations.dims, field.units
+    observed = over_other_dims(field, field.array.data.astype(np.float64), dims, kept_attrs(field))
+    error = observed - predicted
+    return {
+        "observed": observed,
+        "predicted": _named(predicted, f"{field.name} predicted from other places", units),
+        "error": _named(error, "observed minus predicted", units),
+        "mae": _named(_mean(field, abs(error)), "mean absolute error", units),
+        "mbe": _named(_mean(field, error), "mean bias error, observed minus predicted", units),
+        "rmse": _named(_mean(field, error**2) ** 0.5, "root-mean-square error", units),
+        "scored": _named(error.count(dims), "number of observations with a prediction"),
+    }
+
+
+def _calibration(
+    field: Field, error: xr.DataArray, variance: xr.DataArray, level: float
+) -> dict[str, xr.DataArray]:
+    standardized = error / variance.where(variance > 0) ** 0.5
+    inside = (abs(error) <= ndtri((1 + level) / 2) * variance**0.5).where(error.notnull())
+    coverage = _named(_mean(field, inside), "share of observations inside the prediction interval", "1")
+    return {
+        "variance": _named(variance, "variance of the error", squared(field.units)),
+        "standardized_error": _named(standardized, "error over its standard deviation", "1"),
+        "coverage": coverage.assign_attrs(level=level),
+    }
+
+
+def _fold_variable(observations: Observations, numbers: Ints) -> xr.DataArray:
+    locations = observations.field.locations
+    fold = np.full(locations.size, -1)
+    fold[observations.rows] = numbers
+    return _named(xr.DataArray(fold.reshape(locations.shape), dims=locations.dims), "number of the fold")
+
+
+def _mean(field: Field, values: xr.DataArray) -> xr.DataArray:
+    """Over the locations; NaN, and no warning, for a date without values."""
+    count = values.count(field.locations.dims)
+    return values.sum(field.locations.dims) / count.where(count > 0)
+
+
+def _named(array: xr.DataArray, long_name: str, units: str | None = None) -> xr.DataArray:
+    return array.drop_attrs(deep=False).assign_attrs(described(long_name, units))
