@@ -35,3 +35,43 @@ def test_against_pykrige(bench, neighbors):
     expected, peer_seconds = bench.time(peer, repeats=1 if neighbors == "all" else 2)
     np.testing.assert_allclose([found.z, found.z_variance], expected, atol=1e-7)
     bench.compare(f"krige 2,500 stations to 1°, {neighbors} neighbours", seconds, "PyKrige", peer_seconds)
+
+
+@pytest.mark.parametrize("neighbors", [32, "all"])
+def test_many_dates(bench, neighbors):
+    data, options = stations(2500, (120,)), {"to": GRID, "model": MODEL, "neighbors": neighbors}
+    one, one_seconds = bench.time(lambda: data[7].sphere.krige(**options))
+    every, seconds = bench.time(lambda: data.sphere.krige(**options))
+    np.testing.assert_allclose(every.z[7], one.z, atol=1e-10)
+    bench.note(
+        f"krige 120 dates, {neighbors} neighbours", f"{seconds:.3g} s, {seconds / one_seconds:.2g} times one"
+    )
+
+
+@pytest.mark.parametrize("neighbors", [32, "auto"])
+def test_a_million_stations(bench, neighbors):
+    times = []
+    for count, resolution in [(10**5, 180 / 228), (10**6, 0.25)]:
+        data, options = (
+            stations(count),
+            {"to": xsphere.grid(resolution), "model": MODEL, "neighbors": neighbors},
+        )
+        found, seconds = bench.time(lambda d=data, o=options: d.sphere.krige(**o), repeats=2)
+        assert np.isfinite(found.z).all()
+        times.append(seconds)
+    bench.note(
+        f"krige 10⁶ stations to 0.25°, {neighbors} neighbours",
+        f"{times[1]:.3g} s, {times[1] / times[0]:.3g} times a tenth of both",
+    )
+
+
+@pytest.mark.parametrize(("count", "resolution", "neighbors"), [(2500, 1, "all"), (10**6, 0.25, "auto")])
+def test_memory(bench, count, resolution, neighbors):
+    code = "from tests.benchmarks.test_kriging import *; "
+    code += (
+        f"stations({count}).sphere.krige(to=xsphere.grid({resolution}), model=MODEL, neighbors={neighbors!r})"
+    )
+    bench.note(
+        f"krige {count:,} stations to {resolution}°, {neighbors}",
+        f"{bench.peak_memory(code):.2g} GB at the peak",
+    )

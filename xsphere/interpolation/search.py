@@ -18,7 +18,8 @@ from xsphere.geometry.within import count_within
 from xsphere.interpolation.neighborhood import Neighborhood
 
 # A seamless neighbourhood also takes this many stations from each of a few evenly thinned networks.
-_COARSE_LEVELS, _COARSE_COUNT, _COARSEST_SIZE = 3, 10, 40
+# It takes the coarsest whole, so that no far cluster is ever out of sight.
+_COARSE_LEVELS, _COARSE_COUNT = 4, 8
 _TARGETS_PER_RADIUS_SEARCH = 256
 
 
@@ -105,9 +106,9 @@ def _part(values: Ints | None, batch: slice) -> Ints | None:
 
 def _thinned(vectors: Floats) -> list[_Level]:
     """Networks that shrink by equal factors, each spread as evenly as the stations allow."""
-    if len(vectors) < 2 * _COARSEST_SIZE:
+    if len(vectors) < 2 * _COARSE_COUNT:
         return []
-    sizes = np.geomspace(len(vectors), _COARSEST_SIZE, _COARSE_LEVELS + 1)[1:].astype(np.int64)
+    sizes = np.geomspace(len(vectors), _COARSE_COUNT, _COARSE_LEVELS + 1)[1:].astype(np.int64)
     order = maximin_order(vectors, int(sizes[0]))
     return [_Level(build_tree(vectors[order[:size]]), np.append(order[:size], -1)) for size in sizes]
 

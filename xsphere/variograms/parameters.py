@@ -12,6 +12,8 @@ from xsphere.models import Model
 from xsphere.models.isotropic import Isotropic
 
 _WIDEST_VARIANCES = (1e-9, 1e7)
+# In extents of the data. Longer scales all look alike, and the variances that go with them cost digits.
+_LONGEST_SCALE = 3.0
 
 
 class Parameter(NamedTuple):
@@ -118,7 +120,7 @@ class Template:
     ) -> dict[str, Any]:
         given: dict[str, Any] = {
             "variance": Parameter(f"{prefix}variance", variance, *np.multiply(variance, _WIDEST_VARIANCES)),
-            "scale": Parameter(f"{prefix}scale", scale, self.sizes.spacing / 30, 30 * self.sizes.extent),
+            "scale": Parameter(f"{prefix}scale", scale, self.sizes.spacing / 30, _LONGEST_SCALE * self.sizes.extent),
             "metric": metric,
         }
         if metric == "arc" and family._longest_on_arc:

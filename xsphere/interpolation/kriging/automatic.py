@@ -1,6 +1,7 @@
 """Choosing a model when the user gives none."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from xsphere.variograms.likelihood import Fitting
 _MOST_DATES = 6
 _MOST_TERMS = 12_000
 _NEIGHBORS = 15
+_LEAST_NUGGET = 1e-11
 _FEWEST_PLACES_TO_REFINE = 50
 
 
@@ -28,7 +30,14 @@ def automatic_model(observations: Observations, drift: Sequence[str], trend: int
     ]
     if varying and observations.network.place_count >= _FEWEST_PLACES_TO_REFINE:
         model = min(model, fitting.fit(fitting.template(*candidates[best], "auto", varying))[0], key=_aic)
-    return model
+    return _solvable(model)
+
+
+def _solvable(model: Model) -> Model:
+    """Noise-free data can leave a smooth model too little nugget for the stations of another date."""
+    first, *rest = model._terms()
+    least = _LEAST_NUGGET * sum(term.variance for term in (first, *rest) if not term.covariates)
+    return model if model.nugget >= least else sum(rest, replace(first, nugget=least))
 
 
 def _aic(model: Model) -> float:

@@ -29,7 +29,7 @@ from xsphere.models import Model, model_to_json
 from xsphere.models.evaluation import covariances_of
 
 _MOST_AUTOMATIC_DENSE = 1000
-_AUTOMATIC = Neighborhood(count=28, seamless=True)
+_AUTOMATIC = Neighborhood(count=32, seamless=True)
 _POINTS_ALONG_A_CELL = 4
 
 
