@@ -8,22 +8,24 @@ from xsphere.checks import listing, require_choice, require_count
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
 from xsphere.models.anisotropic import Anisotropic
+from xsphere.models.coregionalization import Coregionalization
 from xsphere.models.families import FAMILIES
-from xsphere.models.model import FORMAT_VERSION, Model, Sum
+from xsphere.models.model import FORMAT_VERSION, Model, Sum, require_model
 from xsphere.models.spectral import Spectral
 from xsphere.models.varying import Varying
 
 # Each kind of model, and the arguments that it stores.
-_KINDS: dict[str, tuple[type[Model], tuple[str, ...]]] = {
+_KINDS: dict[str, tuple[type[Model | Coregionalization], tuple[str, ...]]] = {
     **{name: (kind, (*kind._numbers(), "metric", "sphere")) for name, kind in FAMILIES.items()},
     Spectral.family: (Spectral, ("power", "nugget", "sphere")),
     Anisotropic.family: (Anisotropic, ("model", "angle", "factor")),
     Varying.family: (Varying, ("model", "covariate", "origin")),
     Sum.family: (Sum, ("terms",)),
+    Coregionalization.family: (Coregionalization, ("variables", "structures", "matrices", "nugget")),
 }
 
 
-def model_from_dict(stored: Mapping[str, Any]) -> Model:
+def model_from_dict(stored: Mapping[str, Any]) -> Model | Coregionalization:
     """The model that `to_dict` stored.
 
     Examples
@@ -48,29 +50,34 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model:
     return kind(**{key: _argument(key, value) for key, value in arguments.items()})
 
 
-def model_to_json(model: Model) -> str:
+def model_to_json(model: Model | Coregionalization) -> str:
     """The model as text, for a result's attributes."""
     return json.dumps(model.to_dict())
 
 
 def model_from_json(text: str) -> Model:
+    """The model of one variable that `model_to_json` stored."""
     try:
         stored = json.loads(text)
     except (TypeError, ValueError) as error:
         raise InputError(f"A stored model must be JSON text, not {text!r}: {error}.") from None
-    return model_from_dict(stored)
+    return _single(stored)
 
 
 def _argument(key: str, stored: Any) -> Any:
     if key == "sphere":
         return Sphere(**_with_keys(stored, ("radius", "units"), "sphere"))
     if key == "model":
-        return model_from_dict(stored)
-    if key == "terms":
+        return _single(stored)
+    if key in ("terms", "structures"):
         if not isinstance(stored, list | tuple):
-            raise InputTypeError(f"A stored sum's terms must be a list of models, not {stored!r}.")
-        return tuple(map(model_from_dict, stored))
+            raise InputTypeError(f"A stored model's {key} must be a list of models, not {stored!r}.")
+        return tuple(map(_single, stored))
     return stored
+
+
+def _single(stored: Any) -> Model:
+    return require_model(model_from_dict(stored))
 
 
 def _with_keys(stored: Any, keys: tuple[str, ...], what: str) -> Mapping[str, Any]:
