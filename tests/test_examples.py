@@ -64,6 +64,19 @@ def test_earthquakes(data_file):
     assert found["segregation"].observed[0] < found["segregation"].global_lower[0]
 
 
+def test_monthly_cube(data_file, monkeypatch):
+    data_file("ghcnm_v4_stations.csv")
+    data_file("ghcnm_v4_tavg_1901-1910.csv")
+    monkeypatch.setattr("sys.argv", ["monthly_cube.py", "--step", "5", "--months", "7"])
+    series = run("monthly_cube")["series"]
+    cube = xr.load_dataset("monthly_cube.nc")["tavg"]
+    assert cube.shape == (7, 36, 72)
+    moscow = cube.sel(lon=37.5, lat=57.5)
+    assert moscow[0] < -3 < 14 < moscow[6]
+    assert (abs(series["tavg"] - cube.sphere.mean()) < 0.1 * series["tavg_standard_error"]).all()
+    assert Path("monthly_cube.png").exists()
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
 )

@@ -1,0 +1,50 @@
+"""Monthly temperatures of 1901-1910 (GHCN-M v4, NOAA NCEI), from a long table with gaps to a global cube.
+
+Needs ghcnm_v4_tavg_1901-1910.csv and ghcnm_v4_stations.csv, in this folder or in the one that
+XSPHERE_DATA_DIR names. They are decades/1901-1910.csv and station-metadata.csv in datasets/noaa-ghcn of
+github.com/PhilChodrow/PIC16B. Writes monthly_cube.nc and monthly_cube.png here.
+"""
+
+import argparse
+import json
+import os
+from pathlib import Path
+
+import cartopy.crs as ccrs
+import matplotlib.pyplot as plt
+import pandas as pd
+
+import xsphere
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--step", type=float, default=1.0, help="the grid's spacing in degrees")
+parser.add_argument("--months", type=int, default=120, help="how many months, from January 1901")
+options = parser.parse_args()
+
+folder = Path(os.environ.get("XSPHERE_DATA_DIR", "."))
+inventory = xsphere.read_stations(folder / "ghcnm_v4_stations.csv", missing=[9999])
+
+# The file has a row for each station and year, and a column of hundredths of a degree for each month.
+years = pd.read_csv(folder / "ghcnm_v4_tavg_1901-1910.csv")
+months = years.melt(["ID", "Year"], var_name="month").dropna()
+months["time"] = pd.to_datetime({"year": months["Year"], "month": months["month"].str[5:], "day": 1})
+months["tavg"] = months["value"] / 100
+months = months[months["time"] < pd.Timestamp("1901") + pd.DateOffset(months=options.months)]
+table = inventory.merge(months[["ID", "time", "tavg"]], on="ID")
+
+cube = table.sphere.krige("tavg", to=xsphere.grid(options.step), by="time")
+cube.to_netcdf("monthly_cube.nc")
+
+# The error is what the fitted model expects. It cannot know that Antarctica, all but unobserved, is colder.
+model = xsphere.model_from_dict(json.loads(cube["tavg"].attrs["model"]))
+series = table.sphere.krige_mean("tavg", over=xsphere.grid(max(options.step, 3.0)), model=model, by="time")
+mean, margin = series["tavg"], 1.96 * series["tavg_standard_error"]
+
+figure = plt.figure(figsize=(11, 9), layout="constrained")
+panels = figure.subplot_mosaic("M;M;S", per_subplot_kw={"M": {"projection": ccrs.EqualEarth()}})
+cube["tavg"].isel(time=0).sphere.plot(ax=panels["M"], cmap="RdYlBu_r").set_title("January 1901 (°C)")
+panels["S"].fill_between(series["time"], mean - margin, mean + margin, alpha=0.3)
+panels["S"].plot(series["time"], mean)
+panels["S"].set(title="Global mean, with its 95% interval under the fitted model", ylabel="°C")
+figure.savefig("monthly_cube.png", dpi=90)
+print(f"Wrote monthly_cube.nc, of shape {cube['tavg'].shape}, and monthly_cube.png. The model is {model}.")

@@ -1,0 +1,212 @@
+"""The kriged mean of a region, with its standard error."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xsphere import parallel
+from xsphere.arrays import Bools, Floats
+from xsphere.checks import listing
+from xsphere.conditioning.observations import Observations, Source
+from xsphere.conditioning.stations import Network, gap_patterns, stations_of
+from xsphere.errors import InputError, warn
+from xsphere.geometry.regions.patch import Patch
+from xsphere.geometry.sphere import Sphere
+from xsphere.geometry.tree import compact_order
+from xsphere.gridded.areas import cell_weights
+from xsphere.interpolation.driver import fitted_to, kept_attrs, record_of
+from xsphere.interpolation.gaps import in_blocks
+from xsphere.interpolation.kriging.method import Kriging
+from xsphere.interpolation.kriging.quadrature import (
+    Quadrature,
+    RegionCovariances,
+    error_variance,
+    even_quadrature,
+    region_covariances,
+)
+from xsphere.interpolation.neighborhood import Neighbors
+from xsphere.interpolation.targets import covariate_on
+from xsphere.located.fields import Names, as_rows
+from xsphere.located.locations import Located, locate
+from xsphere.located.panels import By
+from xsphere.located.regions import RegionLike, patch_of
+from xsphere.located.results import described, over_other_dims, stamp
+from xsphere.models import Model
+from xsphere.models.evaluation import covariances_of
+
+# A mean is a single target, so all stations cost one factorisation, and are affordable for longer.
+_MOST_AUTOMATIC_DENSE = 4000
+# The error takes the covariance of every pair of cells.
+_MOST_CELLS = 300_000
+
+
+class _Estimator(NamedTuple):
+    """The weights of the observations that are `present`, and the error that they leave."""
+
+    present: Bools
+    weights: Floats
+    standard_error: float
+
+
+def krige_mean(
+    obj: Located,
+    var: Names = None,
+    *,
+    region: RegionLike | None = None,
+    over: Located | None = None,
+    model: Model | None = None,
+    neighbors: Neighbors = "auto",
+    mean: float | None = None,
+    drift: str | Sequence[str] | None = None,
+    trend: int = 0,
+    measurement_error: str | None = None,
+    by: By = None,
+    sphere: Sphere | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset:
+    """The mean of a field over a region or the globe, by block kriging, with its standard error.
+
+    Parameters
+    ----------
+    obj, var
+        The data. Other dimensions pass through, and NaN is a gap. Stations outside the region count too.
+    region
+        A region or polygons. By default the globe, or all of `over`.
+    over
+        A grid whose cells stand for the region: those with centres inside it, weighted by area. It
+        supplies the `drift` variables. By default the region is filled with evenly spread points.
+    neighbors
+        As for `krige`, but "auto" takes all of up to 4,000 stations. The standard error is that of the
+        weights used, so it includes what a neighbourhood loses.
+    model, mean, drift, trend, measurement_error, by, sphere
+        As for `krige`. The model's nugget is noise at the stations, and averages out over the region.
+
+    Returns
+    -------
+    `<var>` and `<var>_standard_error` over the other dimensions. It is lazy if the data are.
+
+    Examples
+    --------
+    >>> import geopandas, xsphere
+    >>> poles = geopandas.GeoDataFrame({"z": [0, 2]}, geometry=geopandas.points_from_xy([0, 0], [-90, 90]))
+    >>> found = krige_mean(poles, model=xsphere.Exponential(variance=1, scale=100))
+    >>> round(float(found.z), 2), round(float(found.z_standard_error), 2)
+    (1.0, 0.71)
+    """
+    method = Kriging(
+        model=model,
+        neighbors=neighbors,
+        mean=mean,
+        drift=drift,
+        trend=trend,
+        measurement_error=measurement_error,
+        exact=False,
+    )
+    if over is None and method._covariates:
+        raise InputError(
+            f"The mean depends on {listing(method._covariates)} throughout the region. Pass over=, a grid "
+            "that holds it."
+        )
+    source = Source(obj, by, lon, lat, sphere or method._sphere)
+    fields, patch = source.fields(var), None if region is None else patch_of(region)
+    cells = None if over is None else _cells_of(over, patch, method._covariates)
+    variables: dict[str, xr.DataArray] = {}
+    for field in fields:
+        observations, fitted = fitted_to(source, field, method)
+        assert isinstance(fitted, Kriging)
+        variables |= _variables(observations, fitted, cells or even_quadrature(patch, observations.network))
+    result = xr.Dataset(variables, attrs=stamp("region_mean", fields[0].locations.sphere))
+    return parallel.finish(result, lazy=any(field.is_lazy for field in fields))
+
+
+def _cells_of(over: Located, patch: Patch | None, covariates: Sequence[str]) -> Quadrature:
+    grid = locate(over)
+    areas = np.broadcast_to(cell_weights(over, grid), grid.shape).ravel()
+    columns = [as_rows(np.asarray(covariate_on(over, grid, name)).ravel(), name)[0] for name in covariates]
+    points, used = np.column_stack([grid.vectors(), *columns]), areas > 0
+    if patch is not None:
+        used[used] = patch.contains(points[used, :3])
+    lacking = used & np.isnan(points).any(axis=1)
+    used &= ~lacking
+    if not used.any():
+        raise InputError(
+            f"None of the {grid.size:,} cells of over= has its centre in the region"
+            f"{f' and a value of {listing(covariates)}' if covariates else ''}. Check its place, or use a "
+            "finer grid."
+        )
+    if used.sum() > _MOST_CELLS:
+        raise InputError(
+            f"over= has {used.sum():,} cells in the region, and the standard error, which takes every pair "
+            f"of them, is limited to {_MOST_CELLS:,}. Coarsen the grid."
+        )
+    if lacking.any():
+        warn(f"The mean leaves out {lacking.sum():,} cell(s) of over= that lack {listing(covariates)}.")
+    return Quadrature(points[used], areas[used] / areas[used].sum())
+
+
+def _variables(
+    observations: Observations, method: Kriging, quadrature: Quadrature
+) -> dict[str, xr.DataArray]:
+    field, network, values = observations.field, observations.network, in_blocks(observations)
+    # Decided by the whole network, so that lazy data get the same answer.
+    if method.neighbors == "auto" and network.place_count <= _MOST_AUTOMATIC_DENSE:
+        method = replace(method, neighbors="all")
+    shared = parallel.share(method), parallel.share(network)
+    region = parallel.run(_region, *shared, parallel.share(quadrature))
+    rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
+    known = parallel.run(_first_estimator, *shared, region, rows[(0,) * len(rows.shape)])
+    chunks = values.chunks[:-1]
+    blocks = parallel.run(_means, *shared, region, known, rows, parallel.shapes_of(chunks))
+    both = parallel.assemble(blocks, (*chunks, 2), np.float64)
+
+    record = record_of("region_mean", observations, method) | {"quadrature_points": len(quadrature.points)}
+    error = described(f"standard error of the mean of {field.name}", field.units)
+    return {
+        field.name: over_other_dims(field, both[..., 0], (), kept_attrs(field) | record),
+        f"{field.name}_standard_error": over_other_dims(field, both[..., 1], (), error | record),
+    }
+
+
+def _region(method: Kriging, network: Network, quadrature: Quadrature) -> RegionCovariances:
+    assert method.model is not None
+    order = compact_order(np.ascontiguousarray(quadrature.points[:, :3]))
+    compact = Quadrature(quadrature.points[order], quadrature.shares[order])
+    return region_covariances(covariances_of(method.model, method._covariates), compact, network)
+
+
+def _estimator(method: Kriging, network: Network, region: RegionCovariances, present: Bools) -> _Estimator:
+    stations = stations_of(network, present, method._nugget)
+    solver = method._solver(stations, network.sphere)
+    weights = solver.mean_weights(*region.quadrature)
+    variance = error_variance(solver.problem.covariances, method._nugget, region, network, stations, weights)
+    return _Estimator(present, (weights @ stations.averaging)[present], np.sqrt(variance))
+
+
+def _first_estimator(
+    method: Kriging, network: Network, region: RegionCovariances, rows: Floats
+) -> _Estimator | None:
+    """The one that all blocks will share if the gaps never change."""
+    patterns = gap_patterns(rows[:1])
+    return _estimator(method, network, region, patterns[0][0]) if patterns else None
+
+
+def _means(
+    method: Kriging,
+    network: Network,
+    region: RegionCovariances,
+    known: _Estimator | None,
+    rows: Floats,
+    shape: tuple[int, ...],
+) -> Floats:
+    """Each row's mean and standard error, along a last axis."""
+    found, level = np.full((len(rows), 2), np.nan), method.mean or 0.0
+    for present, same in gap_patterns(rows):
+        is_known = known is not None and np.array_equal(present, known.present)
+        estimator = known if known and is_known else _estimator(method, network, region, present)
+        found[same, 0] = level + (rows[np.ix_(same, present)] - level) @ estimator.weights
+        found[same, 1] = estimator.standard_error
+    return found.reshape(*shape, 2)
