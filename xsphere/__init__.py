@@ -32,9 +32,13 @@ from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
 from xsphere.geometry.sphere import DEGREES, EARTH, UNIT, Sphere
 from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
+from xsphere.interpolation.cokriging.operations import cokrige
+from xsphere.interpolation.folds import SpatialBlocks
+from xsphere.interpolation.kriging.means import krige_mean
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.neighborhood import Neighborhood
 from xsphere.interpolation.operations import krige
+from xsphere.interpolation.validation import cross_validate
 from xsphere.io import read_stations
 from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
@@ -57,6 +61,7 @@ from xsphere.models import (
     Wendland,
     model_from_dict,
 )
+from xsphere.models.coregionalization import Coregionalization
 from xsphere.patterns.design import suggest_sites
 from xsphere.patterns.envelopes import envelope
 from xsphere.patterns.intensity import KernelIntensity
@@ -71,6 +76,7 @@ from xsphere.patterns.processes import Binomial, HardCore, MaternCluster, Poisso
 from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
 from xsphere.targets import grid
+from xsphere.variograms.coregionalization import fit_coregionalization
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
 from xsphere.variograms.likelihood import fit_likelihood
@@ -88,6 +94,7 @@ __all__ = [
     "Box",
     "Cap",
     "Cauchy",
+    "Coregionalization",
     "Exponential",
     "Gaussian",
     "HardCore",
@@ -103,6 +110,7 @@ __all__ = [
     "Power",
     "PoweredExponential",
     "Region",
+    "SpatialBlocks",
     "Spectral",
     "Sphere",
     "Spherical",
@@ -125,9 +133,11 @@ __all__ = [
     "centroid",
     "circle_intersection",
     "clark_evans",
+    "cokrige",
     "contains",
     "convex_hull",
     "cross_k",
+    "cross_validate",
     "datasets",
     "delaunay",
     "destination",
@@ -138,6 +148,7 @@ __all__ = [
     "empty_space_f",
     "envelope",
     "fit",
+    "fit_coregionalization",
     "fit_likelihood",
     "from_harmonics",
     "great_circle",
@@ -145,6 +156,7 @@ __all__ = [
     "integral",
     "j_function",
     "krige",
+    "krige_mean",
     "lattice",
     "length",
     "mean",

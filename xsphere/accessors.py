@@ -35,7 +35,10 @@ from xsphere.geography.search import nearest, within
 from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
 from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
+from xsphere.interpolation.cokriging.operations import cokrige
+from xsphere.interpolation.kriging.means import krige_mean
 from xsphere.interpolation.operations import krige
+from xsphere.interpolation.validation import cross_validate
 from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
 from xsphere.located.locations import PLAIN_FRAME_REMEDY, Located
@@ -50,6 +53,7 @@ from xsphere.patterns.neighbors import (
 )
 from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
+from xsphere.variograms.coregionalization import fit_coregionalization
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
 from xsphere.variograms.likelihood import fit_likelihood
@@ -148,6 +152,10 @@ class SphereAccessor:
 
     # Interpolation
     krige = _method(krige)
+    cokrige = _method(cokrige)
+    fit_coregionalization = _method(fit_coregionalization)
+    krige_mean = _method(krige_mean)
+    cross_validate = _method(cross_validate)
 
     # Harmonics
     to_harmonics = _method(to_harmonics)

@@ -26,7 +26,10 @@ class Solver(ABC):
         """(dates, targets) estimates, and each target's error variance if the method has one."""
 
     def leave_one_out(self, values: Floats) -> Prediction | None:
-        """Each station predicted from the others, or None if that takes a new solver for each."""
+        """Each station predicted from the others, or None if that takes a new solver for each.
+
+        The variance is that of the error in the station's own value, noise included.
+        """
         return None
 
 

@@ -23,7 +23,7 @@ class Neighborhood:
         Widen or narrow a radius where it holds fewer or more stations.
     seamless
         With a `count`, adds a few stations at coarser spacings, and fades each station out before it
-        leaves the neighbourhood. Kriging is then continuous, and close to its global result even in voids.
+        leaves the neighbourhood. Kriging is then continuous, and draws on every side of a void.
 
     Examples
     --------

@@ -32,7 +32,7 @@ class Patch(ABC):
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """`count` independent, uniform points."""
-        cells, areas = self._cover
+        cells, areas = self.cover
         if self.area <= 1e-4 * areas.sum():
             raise InputError(f"A region of {self.area:.2g} sr is too thin to draw points from. Widen it.")
         found, missing = [np.empty((0, 3))], count
@@ -46,7 +46,7 @@ class Patch(ABC):
         return np.concatenate(found)
 
     @cached_property
-    def _cover(self) -> tuple[Floats, Floats]:
+    def cover(self) -> tuple[Floats, Floats]:
         """Boxes that hold the patch in about twice its area, so that even scattered islets sample quickly."""
         cells = np.array([(w, s, w + 90, s + 90) for w in range(-180, 180, 90) for s in (-90, 0)], float)
         settled = np.empty((0, 4))

@@ -73,7 +73,7 @@ def error_variance(
 
 def _even_points(patch: Patch, count: int) -> Floats:
     """About `count` points: one Fibonacci lattice, run through the boxes that cover the patch in turn."""
-    boxes, areas = patch._cover
+    boxes, areas = patch.cover
     if not patch.area * _MOST_CANDIDATES > count * areas.sum():
         raise InputError(f"A region of {patch.area:.2g} sr is too thin to average over. Widen it.")
     steps = np.arange(round(count * areas.sum() / patch.area)) + 0.5
