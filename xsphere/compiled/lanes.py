@@ -5,6 +5,7 @@ factored side by side. Lanes take ``+ - * /``, comparisons, ``& |`` and ``abs``,
 numbers. LLVM maps them to whatever vector width the machine has. They exist only inside kernels.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -97,6 +98,25 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return (types.none(array, offset, _NUMBERS), generate) if _is_contiguous(array) else None
+
+
+@intrinsic
+def gather(_: Any, array: Any, rows: Any, offset: Any) -> Any:
+    """One lane from each of the `rows` of a contiguous float64 array, at a flat `offset` within the row."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, chosen = (
+            context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 1)
+        )
+        first = builder.gep(source.data, [context.cast(builder, arguments[2], signature.args[2], types.intp)])
+        row_size = functools.reduce(builder.mul, cgutils.unpack_tuple(builder, source.shape)[1:])
+        lanes = _NUMBERS.vector(ir.Undefined)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            start = builder.mul(builder.load(builder.gep(chosen.data, [lane])), row_size)
+            lanes = builder.insert_element(lanes, builder.load(builder.gep(first, [start])), lane)
+        return lanes
+
+    return (_NUMBERS(array, rows, offset), generate) if _is_contiguous(array) else None
 
 
 @intrinsic

@@ -18,7 +18,7 @@ from xsphere.compiled.lanes import WIDTH
 
 _ROWS_AT_ONCE = 4
 _LEAST_PIVOT = 1e-12
-_ENTRIES_PER_BATCH = 2**20
+_ENTRIES_PER_BATCH = 2**19
 
 
 @kernel
@@ -36,11 +36,11 @@ def solve_systems(
     # The spare rows let the factorisation take several rows at once without a remainder.
     matrices = lanes.aligned((size + _ROWS_AT_ONCE) * size * WIDTH).reshape(-1, size, WIDTH)
     pivots, work = lanes.aligned(size * WIDTH), lanes.aligned(size * WIDTH)
-    matrices[:] = 0.0
+    matrices[:], chosen = 0.0, np.empty(WIDTH, np.int64)
     for first in range(0, targets, WIDTH):
         for lane in range(WIDTH):
-            target = min(first + lane, targets - 1)
-            _fill(matrices, lane, covariances[target], neighbors[target], noise[target], basis[target])
+            chosen[lane] = min(first + lane, targets - 1)
+        _fill(matrices, chosen, covariances, neighbors, noise, basis, work)
         _factor(matrices, size, pivots, work)
         _substitute(matrices, size, work)
         for lane in range(min(WIDTH, targets - first)):
@@ -51,23 +51,43 @@ def solve_systems(
 
 
 @inlined
-def _fill(matrices: Floats, lane: int, packed: Floats, neighbors: Ints, noise: Floats, basis: Floats) -> None:
-    count, constraints = len(neighbors), basis.shape[1]
-    target, last_row = count + constraints, count * (count + 1) // 2
-    for i in range(count):
-        used = 1.0 if neighbors[i] >= 0 else 0.0
-        row = np.uint64(i * (i + 1) // 2)
-        for j in range(np.uint64(i + 1)):
-            matrices[i, j, lane] = used * packed[row + j]
-        matrices[i, i, lane] += used * noise[i]
-        for constraint in range(constraints):
-            matrices[count + constraint, i, lane] = used * basis[i, constraint]
-        matrices[target, i, lane] = used * packed[last_row + i]
-    for constraint in range(constraints):
-        for j in range(count, count + constraint + 1):
-            matrices[count + constraint, j, lane] = 0.0
-        matrices[target, count + constraint, lane] = basis[count, constraint]
-    matrices[target, target, lane] = packed[last_row + count]
+def _fill(
+    matrices: Floats,
+    chosen: Ints,
+    packed: Floats,
+    neighbors: Ints,
+    noise: Floats,
+    basis: Floats,
+    used: Floats,
+) -> None:
+    """Lay out the systems of the `chosen` targets. An absent neighbour gets a row and column of zeros."""
+    count, constraints, stride = neighbors.shape[1], basis.shape[2], matrices.shape[1] * WIDTH
+    target = count + constraints
+    for lane, own in enumerate(chosen):
+        for i in range(count):
+            used[i * WIDTH + lane] = neighbors[own, i] >= 0
+        used[count * WIDTH + lane] = 1.0
+    for i in range(count + 1):
+        row, start, present = i if i < count else target, i * (i + 1) // 2, lanes.load(used, i * WIDTH)
+        for j in range(i + 1):
+            entry = lanes.gather(packed, chosen, start + j) * (
+                present if i < count else lanes.load(used, j * WIDTH)
+            )
+            lanes.store(matrices, row * stride + (j if j < count else target) * WIDTH, entry)
+        if i < count:
+            diagonal = i * stride + i * WIDTH
+            lanes.store(
+                matrices, diagonal, lanes.load(matrices, diagonal) + present * lanes.gather(noise, chosen, i)
+            )
+        for k in range(constraints):
+            entry = present * lanes.gather(basis, chosen, i * constraints + k)
+            lanes.store(
+                matrices,
+                (count + k) * stride + i * WIDTH if i < count else target * stride + (count + k) * WIDTH,
+                entry,
+            )
+    for k in range(count, target):
+        matrices[k, count : k + 1] = 0.0
 
 
 @inlined

@@ -86,7 +86,7 @@ class Search:
             found,
             *(_nearest(level, targets, _COARSE_COUNT, self.radius, left_out) for level in self.coarse),
         ]
-        fades = [1 - np.minimum(one.chords / one.limits[:, None], 1) ** 4 for one in levels]
+        fades = [1 - np.square(np.minimum(one.chords / one.limits[:, None], 1) ** 2) for one in levels]
         rows, chords = np.hstack([one.rows for one in levels]), np.hstack([one.chords for one in levels])
         return Selection(rows, chords, found.limits, _merge_repeats(rows, chords, np.hstack(fades)))
 

@@ -43,7 +43,7 @@ class Tabulated:
 
     def among(self, groups: Floats) -> Floats:
         out = empty_triangles(groups)
-        tables.fill_among(_table_of(self.model), by_axis(groups), out)
+        tables.fill_among(_table_of(self.model), np.ascontiguousarray(groups, np.float64), out)
         return out
 
     def variances(self, points: Floats) -> Floats:

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from xsphere.arrays import Floats
-from xsphere.compiled import inlined, kernel
+from xsphere.compiled import inlined, kernel, lanes
 from xsphere.geometry.vectors import angle_of, chord_of
 
 _START, _LINK = 0, 7
@@ -105,7 +105,6 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
         segment = min(max(((bits[j] >> _SHIFT) & _MAGNITUDE) - _FIRST, 0), _SEGMENTS - 1)
         rows[j] = segment + (_SEGMENTS if bits[j] < 0 else 0)
 
-    flat = table.reshape(-1)
     if len(table) > 2 * _SEGMENTS:
         for j in range(len(keys)):
             link = int(table[rows[j], _LINK])
@@ -113,25 +112,19 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
                 rows[j] = link
                 link = int(table[link, _LINK])
 
-    for j in range(len(keys)):
-        start, c0, c1, c2, c3, c4, c5 = _row(flat, rows[j])
-        x = abs(keys[j]) - start
-        keys[j] = c0 + x * (c1 + x * (c2 + x * (c3 + x * (c4 + x * c5))))
-
-
-@inlined
-def _row(flat: Floats, row: np.uint64) -> tuple[float, ...]:
-    """A row without its link. Unsigned indices spare the test for wrapping around."""
-    at = row * np.uint64(_LINK + 1)
-    return (
-        flat[at],
-        flat[at + np.uint64(1)],
-        flat[at + np.uint64(2)],
-        flat[at + np.uint64(3)],
-        flat[at + np.uint64(4)],
-        flat[at + np.uint64(5)],
-        flat[at + np.uint64(6)],
-    )
+    whole = len(keys) - len(keys) % lanes.WIDTH
+    for j in range(0, whole, lanes.WIDTH):
+        chosen = rows[j : j + lanes.WIDTH]
+        x = abs(lanes.load(keys, j)) - lanes.gather(table, chosen, _START)
+        value = lanes.gather(table, chosen, _TERMS)
+        for term in range(_TERMS - 1, 0, -1):
+            value = value * x + lanes.gather(table, chosen, term)
+        lanes.store(keys, j, value)
+    for j in range(whole, len(keys)):
+        offset, total = abs(keys[j]) - table[rows[j], _START], table[rows[j], _TERMS]
+        for term in range(_TERMS - 1, 0, -1):
+            total = total * offset + table[rows[j], term]
+        keys[j] = total
 
 
 @kernel
@@ -147,11 +140,25 @@ def fill_between(table: Floats, a: Floats, b: Floats, out: Floats) -> None:
 
 @kernel
 def fill_among(table: Floats, groups: Floats, out: Floats) -> None:
-    """Fill each row of `out` with the packed lower triangle of one of `groups` (g, 3, k)."""
-    rows = np.empty(out.shape[1], np.uint64)
+    """Fill each row of `out` with the packed lower triangle of one of `groups` (g, k, 3 or more)."""
+    size, entries = groups.shape[1], out.shape[1]
+    # Lanes run past the end of each short row, into room that the next row then takes.
+    stride = size + lanes.WIDTH
+    axes, keys, rows = np.zeros((3, stride)), np.empty(entries + lanes.WIDTH), np.empty(entries, np.uint64)
     for group in range(len(groups)):
-        xs, ys, zs, keys = groups[group, 0], groups[group, 1], groups[group, 2], out[group]
-        for i in range(len(xs)):
-            first = i * (i + 1) // 2
-            _fill_keys(xs[i], ys[i], zs[i], xs, ys, zs, keys[first : first + i + 1])
-        look_up(table, keys, rows)
+        for i in range(size):
+            axes[0, i], axes[1, i], axes[2, i] = groups[group, i, 0], groups[group, i, 1], groups[group, i, 2]
+        for i in range(size):
+            x, y, z = axes[0, i], axes[1, i], axes[2, i]
+            for j in range(0, i + 1, lanes.WIDTH):
+                xs, ys, zs = (
+                    lanes.load(axes, j),
+                    lanes.load(axes, stride + j),
+                    lanes.load(axes, 2 * stride + j),
+                )
+                near = (xs - x) * (xs - x) + (ys - y) * (ys - y) + (zs - z) * (zs - z)
+                far = (xs + x) * (xs + x) + (ys + y) * (ys + y) + (zs + z) * (zs + z)
+                lanes.store(keys, i * (i + 1) // 2 + j, lanes.where(near <= far, near, far * -1.0))
+        look_up(table, keys[:entries], rows)
+        for entry in range(entries):
+            out[group, entry] = keys[entry]

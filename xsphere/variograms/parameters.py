@@ -120,7 +120,9 @@ class Template:
     ) -> dict[str, Any]:
         given: dict[str, Any] = {
             "variance": Parameter(f"{prefix}variance", variance, *np.multiply(variance, _WIDEST_VARIANCES)),
-            "scale": Parameter(f"{prefix}scale", scale, self.sizes.spacing / 30, _LONGEST_SCALE * self.sizes.extent),
+            "scale": Parameter(
+                f"{prefix}scale", scale, self.sizes.spacing / 30, _LONGEST_SCALE * self.sizes.extent
+            ),
             "metric": metric,
         }
         if metric == "arc" and family._longest_on_arc:
