@@ -37,7 +37,7 @@ from xsphere.interpolation.folds import SpatialBlocks
 from xsphere.interpolation.kriging.means import krige_mean
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.neighborhood import Neighborhood
-from xsphere.interpolation.operations import krige
+from xsphere.interpolation.operations import interpolate, krige
 from xsphere.interpolation.validation import cross_validate
 from xsphere.io import read_stations
 from xsphere.located.assigning import assign_location
@@ -154,6 +154,7 @@ __all__ = [
     "great_circle",
     "grid",
     "integral",
+    "interpolate",
     "j_function",
     "krige",
     "krige_mean",

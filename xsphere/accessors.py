@@ -37,7 +37,7 @@ from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
 from xsphere.interpolation.cokriging.operations import cokrige
 from xsphere.interpolation.kriging.means import krige_mean
-from xsphere.interpolation.operations import krige
+from xsphere.interpolation.operations import interpolate, krige
 from xsphere.interpolation.validation import cross_validate
 from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
@@ -152,6 +152,7 @@ class SphereAccessor:
 
     # Interpolation
     krige = _method(krige)
+    interpolate = _method(interpolate)
     cokrige = _method(cokrige)
     fit_coregionalization = _method(fit_coregionalization)
     krige_mean = _method(krige_mean)

@@ -58,7 +58,6 @@ def test_matches_the_textbook_without_the_withheld(neighbors, folds):
         {"trend": 1, "exact": False},
         {"mean": 1.0},
         {"neighbors": 6, "exact": False},
-        {"neighbors": Neighborhood(count=6, seamless=True)},
         {"neighbors": Neighborhood(radius=4000, min_count=3, max_count=5)},
         {"max_distance": 2500},
     ],
@@ -79,6 +78,15 @@ def test_a_solver_without_a_shortcut_is_made_for_each_place(monkeypatch):
     expected = cross_validate(network(), "z", method=method)
     monkeypatch.setattr(DenseSolver, "leave_one_out", lambda self, values: None)
     xr.testing.assert_allclose(cross_validate(network(), "z", method=method), expected)
+
+
+def test_a_seamless_neighbourhood_is_close_to_kriging_again():
+    """The thinned networks are chosen once, with the withheld station among the candidates."""
+    lon, lat, (z,) = simulated(150)
+    data, options = table(lon, lat, z=z), {"model": MODEL, "neighbors": Neighborhood(count=12, seamless=True)}
+    found = cross_validate(data, method=Kriging(**options))
+    again = [data.drop(i).sphere.krige(to=data.loc[[i]], **options).z[i] for i in range(30)]
+    assert np.std(found.predicted[:30] - again) < 0.05 * found.rmse
 
 
 def test_local_drift_is_close_to_kriging_again():

@@ -9,12 +9,47 @@ from xsphere.conditioning.observations import Source
 from xsphere.geometry.sphere import Sphere
 from xsphere.interpolation.driver import interpolate_source
 from xsphere.interpolation.kriging.method import Kriging
+from xsphere.interpolation.method import Method
+from xsphere.interpolation.names import method_of
 from xsphere.interpolation.neighborhood import Neighbors
 from xsphere.located.chunking import ChunkSizes
 from xsphere.located.fields import Names
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.models import Model
+
+
+def interpolate(
+    obj: Located,
+    var: Names = None,
+    *,
+    to: Located,
+    method: str | Method = "kriging",
+    by: By = None,
+    chunks: ChunkSizes = None,
+    sphere: Sphere | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset | gpd.GeoDataFrame:
+    """Interpolate one or more variables to a grid or to points. The other arguments are as in `krige`.
+
+    Parameters
+    ----------
+    method
+        `Kriging(...)`, `InverseDistance(...)`, `KernelSmoother(...)`, `Multiquadric(...)`, `Spline(...)`,
+        `Triangulation(...)` or `Nearest()`; or its name, such as "inverse_distance", for its defaults.
+
+    Examples
+    --------
+    >>> import geopandas, xsphere
+    >>> places = geopandas.points_from_xy([179, -179], [0, 0])
+    >>> stations = geopandas.GeoDataFrame({"z": [0, 2]}, geometry=places)
+    >>> midway = geopandas.GeoSeries.from_xy([180], [0])
+    >>> stations.sphere.interpolate(to=midway, method="inverse_distance").z.round(9).tolist()
+    [1.0]
+    """
+    method = method_of(method)
+    return interpolate_source(Source(obj, by, lon, lat, sphere or method._sphere), var, method, to, chunks)
 
 
 def krige(

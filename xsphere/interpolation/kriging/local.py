@@ -124,9 +124,8 @@ class LocalSolver(KrigingSolver):
             return packed
         rows, columns = np.tril_indices(count + size)
         to_cell = packed[:, (rows >= count) & (columns < count)].reshape(-1, size, count).mean(axis=1)
-        return np.column_stack(
-            [packed[:, rows < count], to_cell, mean_within(packed[:, columns >= count], size)]
-        )
+        own = mean_within(packed[:, columns >= count], size)
+        return np.ascontiguousarray(np.column_stack([packed[:, rows < count], to_cell, own]))
 
 
 def _fading_noise(packed: Floats, noise: Floats, fades: Floats) -> Floats:
