@@ -1,0 +1,1 @@
+"""What multiquadrics and splines share: each is a constant plus one radial kernel about every station."""
