@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsphere import parallel
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, MaybeLazy
 from xsphere.checks import require_memory
 from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import warn
@@ -17,35 +17,44 @@ from xsphere.geometry.tree import compact_order
 from xsphere.interpolation.gaps import Fit, fits_of, in_blocks
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.targets import covariate_on, target_points
+from xsphere.interpolation.transforms.chain import Chain, Transformed
+from xsphere.interpolation.transforms.sites import Site
 from xsphere.located.chunking import ChunkSizes, requested_chunks, target_chunks
 from xsphere.located.fields import Field, Names, as_rows
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.results import described, on_target, over_other_dims, squared, stamp
 
 _KEPT_ATTRS = ("standard_name", "long_name", "units")
+_UNCHANGED = Chain()
 
 
 def interpolate_source(
-    source: Source, var: Names, method: Method, to: Located, chunks: ChunkSizes
+    source: Source, var: Names, method: Method, to: Located, chunks: ChunkSizes, chain: Chain = _UNCHANGED
 ) -> xr.Dataset | gpd.GeoDataFrame:
     """Each variable on the target."""
     fields, target = source.fields(var), locate(to)
     on_both_sides = [covariate_on(to, target, name) for name in method._covariates]
+    solving = chain.suited(method)
+    transformed = [chain.applied(source, field) for field in fields]
     lazy = (
         chunks is not None
-        or any(field.is_lazy for field in fields)
+        or any(data.is_lazy_at(Site.of_target(data.field, to, target)) for data in transformed)
         or any(map(parallel.is_lazy, on_both_sides))
     )
     if not lazy:
-        layers = sum(math.prod(field.other_sizes.values()) for field in fields) * (1 + method._has_variance)
+        layers = sum(math.prod(field.other_sizes.values()) for field in fields) * (1 + solving._has_variance)
         require_memory(
             16 * layers * target.size,  # the blocks, and the array that they are joined into
             f"A result of {layers:,} field(s) of {target.size:,} points",
             "Use a coarser target, or pass chunks='auto' and write the lazy result to disk.",
         )
     variables: dict[str, xr.DataArray] = {}
-    for field in fields:
-        variables |= _variables(*fitted_to(source, field, method), to, target, chunks)
+    for data in transformed:
+        observations, fitted = fitted_to(source, data.field, solving)
+        outputs = _outputs(observations, fitted, to, target, chunks)
+        outputs = data.restored(Site.of_target(data.field, to, target), outputs)
+        record = record_of("field", observations, fitted) | data.details(fitted)
+        variables |= _labelled(data, outputs[: 1 + method._has_variance], target, record)
     # What all variables share is recorded on the whole, too: a table keeps only those attributes.
     records = [variables[field.name].attrs for field in fields]
     shared = {
@@ -76,9 +85,10 @@ def kept_attrs(field: Field) -> dict[str, Any]:
     return {key: field.array.attrs[key] for key in _KEPT_ATTRS if key in field.array.attrs}
 
 
-def _variables(
+def _outputs(
     observations: Observations, method: Method, to: Located, target: Locations, chunks: ChunkSizes
-) -> dict[str, xr.DataArray]:
+) -> list[MaybeLazy]:
+    """The estimates and, if the method has them, their variances."""
     field = observations.field
     requested = requested_chunks(chunks, target, field.other_sizes)
     values = in_blocks(observations).rechunk(
@@ -97,19 +107,23 @@ def _variables(
         dims=len(target.dims),
         with_variance=method._has_variance,
     )
+    return [
+        parallel.assemble(parallel.run(getitem, outputs, number), row_chunks + point_chunks, np.float64)
+        for number in range(1 + method._has_variance)
+    ]
 
-    attrs = {field.name: kept_attrs(field)}
-    if method._has_variance:
-        attrs[f"{field.name}_variance"] = described(f"error variance of {field.name}", squared(field.units))
-    record = record_of("field", observations, method)
+
+def _labelled(
+    data: Transformed, outputs: list[MaybeLazy], target: Locations, record: dict[str, Any]
+) -> dict[str, xr.DataArray]:
+    field = data.reported
+    attrs = {
+        field.name: kept_attrs(field),
+        f"{field.name}_variance": described(f"error variance of {field.name}", squared(field.units)),
+    }
     return {
-        name: over_other_dims(
-            field,
-            parallel.assemble(parallel.run(getitem, outputs, number), row_chunks + point_chunks, np.float64),
-            target.dims,
-            own | record,
-        )
-        for number, (name, own) in enumerate(attrs.items())
+        name: over_other_dims(field, values, target.dims, own | record)
+        for (name, own), values in zip(attrs.items(), outputs, strict=False)
     }
 
 

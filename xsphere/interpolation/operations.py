@@ -12,6 +12,7 @@ from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.names import method_of
 from xsphere.interpolation.neighborhood import Neighbors
+from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
 from xsphere.located.chunking import ChunkSizes
 from xsphere.located.fields import Names
 from xsphere.located.locations import Located
@@ -25,6 +26,8 @@ def interpolate(
     *,
     to: Located,
     method: str | Method = "kriging",
+    transform: Transforms = None,
+    inverse: Inverse = True,
     by: By = None,
     chunks: ChunkSizes = None,
     sphere: Sphere | None = None,
@@ -49,7 +52,8 @@ def interpolate(
     [1.0]
     """
     method = method_of(method)
-    return interpolate_source(Source(obj, by, lon, lat, sphere or method._sphere), var, method, to, chunks)
+    source = Source(obj, by, lon, lat, sphere or method._sphere)
+    return interpolate_source(source, var, method, to, chunks, Chain.of(transform, inverse))
 
 
 def krige(
@@ -67,6 +71,8 @@ def krige(
     block: bool | int = False,
     exact: bool = True,
     variance: bool = True,
+    transform: Transforms = None,
+    inverse: Inverse = True,
     by: By = None,
     chunks: ChunkSizes = None,
     sphere: Sphere | None = None,
@@ -105,6 +111,13 @@ def krige(
         the field without it.
     variance
         Whether to return the error variance, which is most of the work when all stations are used.
+    transform
+        One of `xsphere.transforms`, or a list applied in order, that is undone on the estimates. `model`,
+        `mean` and `measurement_error` then describe the transformed values.
+    inverse
+        True gives the mean and variance of the back-transformed Gaussian prediction, which corrects the
+        log-normal bias. "median" inverts the estimate itself, as methods without a variance always do.
+        False stays in the transformed space.
     by
         The column that holds the dates of a long table.
     chunks
@@ -139,4 +152,5 @@ def krige(
         exact=exact,
         variance=variance,
     )
-    return interpolate_source(Source(obj, by, lon, lat, sphere or method._sphere), var, method, to, chunks)
+    source = Source(obj, by, lon, lat, sphere or method._sphere)
+    return interpolate_source(source, var, method, to, chunks, Chain.of(transform, inverse))

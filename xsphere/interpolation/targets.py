@@ -26,7 +26,7 @@ def target_points(
 
     With `block`, each cell has block² points of equal area, along an axis before the last.
     """
-    columns = [_in_chunks(covariate_on(to, target, name), chunks) for name in covariates]
+    columns = [in_chunks(covariate_on(to, target, name), chunks) for name in covariates]
     where = target_blocks(target, chunks)
     if not block:
         return parallel.run(_points, where, None, *columns, names=covariates)
@@ -53,7 +53,7 @@ def covariate_on(to: Located, target: Locations, name: str) -> MaybeLazy:
     return values
 
 
-def _in_chunks(values: MaybeLazy, chunks: parallel.Chunks) -> parallel.Tasks:
+def in_chunks(values: MaybeLazy, chunks: parallel.Chunks) -> parallel.Tasks:
     if isinstance(values, da.Array):
         return parallel.blocks_of(values.rechunk(chunks))
     return parallel.each([values[part] for part in parallel.block_slices(chunks)], parallel.grid_of(chunks))

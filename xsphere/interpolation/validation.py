@@ -19,6 +19,8 @@ from xsphere.interpolation.gaps import in_blocks
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.names import method_of
+from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
+from xsphere.interpolation.transforms.sites import Site
 from xsphere.interpolation.withholding import withheld_predictions
 from xsphere.located.fields import Field, as_rows, field_of
 from xsphere.located.locations import Located
@@ -34,6 +36,8 @@ def cross_validate(
     folds: Folds = None,
     level: float = 0.95,
     seed: int | None = 0,
+    transform: Transforms = None,
+    inverse: Inverse = True,
     by: By = None,
     sphere: Sphere | None = None,
     lon: str | None = None,
@@ -55,6 +59,9 @@ def cross_validate(
         The probability of the interval whose `coverage` is reported.
     seed
         For random folds. The default gives every call on the same stations the same folds.
+    transform, inverse
+        As in `krige`. Errors are in the data's own units unless `inverse` is False; `standardized_error` and
+        `coverage` are taken in the transformed space. A fitted `LapseRate` uses withheld stations too.
     by
         The column that holds the dates of a long table.
     sphere
@@ -83,21 +90,28 @@ def cross_validate(
         raise InputError("Cross-validation predicts stations, not the averages of cells. Leave out block=.")
     source = Source(obj, by, lon, lat, sphere or method._sphere)
     field = field_of(obj, var, by=by, lon=lon, lat=lat, sphere=source.sphere)
-    observations, method = fitted_to(source, field, method)
+    chain, with_variance = Chain.of(transform, inverse), method._has_variance
+    data = chain.applied(source, field)
+    observations, method = fitted_to(source, data.field, chain.suited(method))
     if observations.network.place_count < 2:
         raise InputError(f"{field.name!r} has values at only one place. Cross-validation needs two or more.")
 
     numbers = fold_numbers(folds, source, observations, seed)
-    predicted, variance = _withheld(observations, method, numbers)
-    variables = _errors(field, predicted)
-    if method._has_variance:
-        variables |= _calibration(field, variables["error"], variance, level)
+    withheld = _withheld(observations, method, numbers)[: 1 + method._has_variance]
+    restored = data.restored(Site.of_stations(source, data.field), [array.data for array in withheld])
+    predicted, *variance = (withheld[0].copy(data=values) for values in restored)
+    variables = _errors(data.reported, predicted)
+    if with_variance:
+        variables["variance"] = _named(variance[0], "variance of the error", squared(data.reported.units))
+        # The prediction is Gaussian before the inverse, and a monotone inverse keeps what an interval covers.
+        variables |= _calibration(field, _observed(data.field) - withheld[0], withheld[1], level)
     if numbers is not None:
         variables["fold"] = _fold_variable(observations, numbers)
     attrs = record_of("cross_validation", observations, method) | {"folds": described_folds(folds)}
+    attrs |= data.details(method)
     result = on_target(variables, field.locations, attrs, lazy=True)
     assert isinstance(result, xr.Dataset)
-    return parallel.finish(result, lazy=field.is_lazy)
+    return parallel.finish(result, lazy=data.field.is_lazy)
 
 
 def _withheld(observations: Observations, method: Method, folds: Ints | None) -> list[xr.DataArray]:
@@ -128,9 +142,15 @@ def _placed(found: Floats, where: Ints, row_shape: tuple[int, ...], shape: tuple
     return placed.reshape(len(found), *row_shape, *shape)
 
 
+def _observed(field: Field) -> xr.DataArray:
+    return over_other_dims(
+        field, field.array.data.astype(np.float64), field.locations.dims, kept_attrs(field)
+    )
+
+
 def _errors(field: Field, predicted: xr.DataArray) -> dict[str, xr.DataArray]:
     dims, units = field.locations.dims, field.units
-    observed = over_other_dims(field, field.array.data.astype(np.float64), dims, kept_attrs(field))
+    observed = _observed(field)
     error = observed - predicted
     return {
         "observed": observed,
@@ -150,7 +170,6 @@ def _calibration(
     inside = (abs(error) <= ndtri((1 + level) / 2) * variance**0.5).where(error.notnull())
     coverage = _named(_mean(field, inside), "share of observations inside the prediction interval", "1")
     return {
-        "variance": _named(variance, "variance of the error", squared(field.units)),
         "standardized_error": _named(standardized, "error over its standard deviation", "1"),
         "coverage": coverage.assign_attrs(level=level),
     }

@@ -1,0 +1,99 @@
+"""The two sides of an interpolation, and the variables that transforms read there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import getitem
+
+import numpy as np
+import xarray as xr
+
+from xsphere import parallel
+from xsphere.arrays import MaybeLazy
+from xsphere.checks import listing
+from xsphere.conditioning.observations import Source
+from xsphere.errors import InputError
+from xsphere.gridded.sampling import sample_field
+from xsphere.interpolation.targets import covariate_on, in_chunks
+from xsphere.located.fields import Field
+from xsphere.located.locations import Located, Locations
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where values of `field` lie. Arrays broadcast against its other dimensions and then the locations'."""
+
+    field: Field
+    locations: Locations
+    read: Callable[[str], MaybeLazy]
+
+    @classmethod
+    def of_stations(cls, source: Source, field: Field) -> "Site":
+        shape = field.locations.shape
+        return cls(field, field.locations, lambda name: source.per_station(name, field).reshape(shape))
+
+    @classmethod
+    def of_target(cls, field: Field, to: Located, target: Locations) -> "Site":
+        return cls(field, target, lambda name: covariate_on(to, target, name).astype(np.float64))
+
+    def variable(self, name: str) -> MaybeLazy:
+        """A position, a label of the other dimensions, or a variable that is fixed at each location."""
+        if name in ("lon", "lat"):
+            return np.broadcast_to(getattr(self.locations, name), self.locations.shape)
+        if name in self.field.other_coords:
+            labels = self.field.other_coords[name].variable.set_dims(self.field.other_dims)
+            return self.across(labels.data)
+        return self.read(name)
+
+    def across(self, values: MaybeLazy) -> MaybeLazy:
+        """Values over the other dimensions, the same at every location."""
+        return values[(..., *[None] * len(self.locations.dims))]
+
+    def sampled(self, grid: Field, method: str) -> MaybeLazy:
+        """A grid's values here, with its other dimensions matched to the data's by label."""
+        space = [f"place_{axis}" for axis in range(len(self.locations.dims))]
+        values = sample_field(grid, self.locations, method)
+        if self.locations is self.field.locations and not grid.is_lazy:
+            # Data in memory must stay so, to have their faults reported at once.
+            values = values.compute(scheduler="synchronous")
+        array = xr.Variable((*grid.other_dims, *space), values)
+        array = array.isel({dim: self._positions(grid, str(dim)) for dim in grid.other_dims})
+        return array.set_dims((*self.field.other_dims, *space)).data
+
+    def _positions(self, grid: Field, dim: str) -> xr.Variable:
+        """Which of the grid's layers along `dim` serves each of the data's."""
+        data, labels = self.field, self.field.other_coords
+        if dim in labels and dim in grid.array.indexes:
+            index, wanted = grid.array.indexes[dim], labels[dim].variable
+            if not index.is_unique:
+                raise InputError(f"The background repeats labels of {dim!r}. Use drop_duplicates({dim!r}).")
+            found = index.get_indexer(wanted.values.ravel())
+            if (found < 0).any():
+                raise InputError(
+                    f"The background has no {dim} {listing(np.unique(wanted.values.ravel()[found < 0]))}, "
+                    f"only {listing(index)}. Give it the labels of the data."
+                )
+            return xr.Variable(wanted.dims, found.reshape(wanted.shape))
+        if data.other_sizes.get(dim) == grid.other_sizes[dim]:
+            return xr.Variable(dim, np.arange(grid.other_sizes[dim]))
+        raise InputError(
+            f"The background has {grid.other_sizes[dim]} layers along {dim!r}, which {data.name!r} does not "
+            f"match. Select one, or label both, as in data.assign_coords(month=data.time.dt.month)."
+        )
+
+
+def blockwise(function: Callable[..., np.ndarray], *arrays: MaybeLazy, outputs: int) -> list[MaybeLazy]:
+    """The `outputs` arrays that `function` stacks, shaped like the first argument and lazy if any is."""
+    if not any(map(parallel.is_lazy, arrays)):
+        return list(function(*arrays))
+    first = (
+        arrays[0] if parallel.is_lazy(arrays[0]) else parallel.chunked(arrays[0], whole=0, per_block=2**22)
+    )
+    chunks = first.chunks  # type: ignore[union-attr]
+    stacks = parallel.run(function, *(_blocks(array, chunks) for array in (first, *arrays[1:])))
+    return [parallel.assemble(parallel.run(getitem, stacks, k), chunks, np.float64) for k in range(outputs)]
+
+
+def _blocks(array: MaybeLazy, chunks: parallel.Chunks) -> parallel.Tasks:
+    array = array[(None,) * (len(chunks) - array.ndim)]
+    own = tuple((1,) if size == 1 else sizes for size, sizes in zip(array.shape, chunks, strict=True))
+    return in_chunks(array, own)

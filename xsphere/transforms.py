@@ -1,0 +1,33 @@
+"""Changes of variable for `transform=` in `interpolate`, `krige` and `cross_validate`."""
+
+from xsphere.interpolation.transforms.physical import Anomaly, Custom, LapseRate
+from xsphere.interpolation.transforms.pointwise import (
+    Angular,
+    Bounds,
+    BoxCox,
+    Cos,
+    Exp,
+    Linear,
+    Log,
+    Logistic,
+    Power,
+    Sin,
+    Tan,
+)
+
+__all__ = [
+    "Angular",
+    "Anomaly",
+    "Bounds",
+    "BoxCox",
+    "Cos",
+    "Custom",
+    "Exp",
+    "LapseRate",
+    "Linear",
+    "Log",
+    "Logistic",
+    "Power",
+    "Sin",
+    "Tan",
+]
