@@ -45,6 +45,8 @@ def estimate(lon, lat, z, to, method):
     return table(lon, lat, z=z).sphere.interpolate("z", to=table(*to), method=method)
 
 
+# Smoothing can cancel a negative eigenvalue of an arc form, and the true solution is then wild.
+@pytest.mark.filterwarnings("ignore:Some estimates lie outside")
 @pytest.mark.parametrize("smoothing", [0, 0.01])
 @pytest.mark.parametrize("count", [12, 50])
 @pytest.mark.parametrize(("kind", "options", "kernel"), KERNELS)

@@ -134,7 +134,7 @@ class RadialMethod(Method):
 
 
 class _Watched(Solver):
-    """Warns of wild estimates, and drops kriging's variance, which means nothing for a kernel with no scale."""
+    """Warns of wild estimates, and drops kriging's variance, which a kernel with no scale lacks."""
 
     def __init__(self, solver: Solver) -> None:
         self.solver = solver
@@ -149,8 +149,8 @@ class _Watched(Solver):
         if (too_low | (np.fmax.reduce(estimates, axis=1) > highest + margin)).any():
             warn(
                 "Some estimates lie outside the range of the data by more than its width. Smooth surfaces "
-                "overshoot where close stations disagree, and far from all stations. Pass smoothing='gcv' "
-                "or a max_distance, or use Multiquadric() with its defaults."
+                "overshoot where close stations disagree, and far from all stations. Pass a max_distance, "
+                "or use Spline() or Multiquadric() with its defaults."
             )
         return estimates, None
 
