@@ -89,10 +89,11 @@ class GradientSolver(Solver):
         self.plain, self.strength, self.vectors = plain, strength, plain.vectors
         self.order = compact_order(self.vectors)
         # Beside those in use: the station itself, the edge, and one to move up when another is withheld.
-        found = nearest_points(
+        rows, chords = nearest_points(
             build_tree(self.vectors), self.vectors[self.order], _SLOPE_NEIGHBORS + 3, plain.search.reach
         )
-        self.near, self.chords = (part[np.argsort(self.order), 1:] for part in found)
+        back = np.argsort(self.order)
+        self.near, self.chords = rows[back, 1:], chords[back, 1:]
 
     def prepare(self, values: Floats) -> _Sloped:
         slopes = self._slopes(values, self._slope_weights(_SLOPE_NEIGHBORS + 1))
@@ -154,7 +155,7 @@ class GradientSolver(Solver):
 
     def _slope_weights(self, without: int) -> tuple[Ints, Floats]:
         """Each station's neighbours but that of rank `without`, and the vectors that scale their rises."""
-        rows, chords = (np.delete(part, without, axis=1) for part in (self.near, self.chords))
+        rows, chords = np.delete(self.near, without, axis=1), np.delete(self.chords, without, axis=1)
         limits = np.minimum(chords[:, -1], chord_of(self.plain.search.reach))
         rows, chords = np.ascontiguousarray(rows[:, :-1]), chords[:, :-1]
         steps = self.vectors[rows] - self.vectors[:, None]
