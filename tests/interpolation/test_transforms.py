@@ -190,3 +190,13 @@ def test_the_lapse_rate_of_china_is_physical_and_helps(data_file):
     )
     assert 0.004 < reduced.attrs["lapse_rate"] < 0.007
     assert reduced.rmse < 0.6 * plain.rmse
+
+
+def test_an_estimate_without_a_variance_is_inverted_directly():
+    options = {"method": xsphere.Kriging(model=MODEL, variance=False)}
+    logs, chain = STATIONS.assign(z=np.log(Z)), {"transform": tr.Log(), "inverse": "median"}
+    result = STATIONS.sphere.interpolate("z", to=TARGET, **options, **chain)
+    assert_allclose(result.z, np.exp(logs.sphere.interpolate("z", to=TARGET, **options).z))
+    assert result.attrs["back_transform"] == "direct"
+    scores = STATIONS.sphere.cross_validate("z", folds=4, **options, **chain)
+    assert_allclose(scores.predicted, np.exp(logs.sphere.cross_validate("z", folds=4, **options).predicted))
