@@ -77,7 +77,7 @@ def test_gcv_equals_brute_force(count):
             hat[i, rows] = weights(plate, lon[rows], lat[rows], (lon[[i]], lat[[i]]), smoothing)
         return np.mean((z - hat @ z) ** 2) / (1 - hat.trace() / 80) ** 2
 
-    chosen = estimate(lon, lat, z, ([0], [0]), Spline(neighbors=count)).attrs["smoothing"]
+    chosen = estimate(lon, lat, z, ([0], [0]), Spline(neighbors=count, smoothing="gcv")).attrs["smoothing"]
     assert score(chosen) <= 1.0001 * min(map(score, np.geomspace(1e-4, 10, 21)))
 
 
@@ -171,3 +171,10 @@ def test_defaults_on_the_normals(data_file, method):
     assert stations.sphere.cross_validate("Annual", method=method).rmse < 2.5
     found = stations.sphere.interpolate("Annual", to=table(*uniform_lon_lat(5000)), method=method).Annual
     assert found.between(-60, 45).all()
+
+
+def test_near_repeats_of_rainfall_make_no_spikes(data_file):
+    with pytest.warns(xsphere.XsphereWarning):
+        stations = xsphere.read_stations(data_file("wmo_normals_9120_PRCP.csv"), missing=[-99.9])
+    found = stations[~stations.is_empty].sphere.interpolate("Annual", to=xsphere.grid(2), method=Spline())
+    assert found.Annual.min() > -0.25 * stations.Annual.max()

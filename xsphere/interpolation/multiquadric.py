@@ -3,16 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-import numpy as np
-
 from xsphere.checks import require_positive
 from xsphere.conditioning.observations import Observations
-from xsphere.conditioning.stations import Network
 from xsphere.errors import InputError, InputTypeError, warn
-from xsphere.geometry.nearest import nearest_points
-from xsphere.geometry.tree import build_tree
 from xsphere.interpolation.radial.kernels import Hyperboloid, Kernel
-from xsphere.interpolation.radial.method import RadialMethod
+from xsphere.interpolation.radial.method import RadialMethod, neighbor_chords
 
 _SPACING_RANK = 8
 _WIDEST = 0.5
@@ -64,9 +59,9 @@ class Multiquadric(RadialMethod):
 
     def _fitted(self, observations: Observations) -> Self:
         if self.tension is None:
-            width = _spacing(observations.network) if self.reciprocal else 0.0
+            width = _spacing(observations) if self.reciprocal else 0.0
             return replace(self, tension=1 - width)._smoothed(observations, by_default=self.reciprocal)
-        if not self.smoothing and 1 - self.tension > _FLAT * (spacing := _spacing(observations.network)):
+        if not self.smoothing and 1 - self.tension > _FLAT * (spacing := _spacing(observations)):
             warn(
                 f"A tension of {self.tension:g} is ill-conditioned for stations this close. Raise it to "
                 f"about 1 - {spacing:.1g}, or pass smoothing='gcv'."
@@ -78,8 +73,5 @@ class Multiquadric(RadialMethod):
         return {"method": name, "tension": self.tension} | super()._details(station_count)
 
 
-def _spacing(network: Network) -> float:
-    """The mean chord from a place to the last of its nearest few."""
-    places = np.ascontiguousarray(network.points[np.unique(network.place, return_index=True)[1], :3])
-    chords = nearest_points(build_tree(places), places, min(_SPACING_RANK + 1, len(places)))[1]
-    return min(float(chords[:, -1].mean()) or _WIDEST, _WIDEST)
+def _spacing(observations: Observations) -> float:
+    return min(float(neighbor_chords(observations, _SPACING_RANK).mean()) or _WIDEST, _WIDEST)

@@ -30,7 +30,7 @@ class Spline(RadialMethod):
         "arc_log_square" is d² log d², and "arc_log_minus_one" is d²(log d - 1).
     smoothing
         Added to the diagonal of the kernel's matrix: 0 passes through the data. "gcv" chooses it by
-        generalised cross-validation. The default is "gcv" for the chord, and 0 for the arc.
+        generalised cross-validation. The default is "gcv" with a floor for the chord, and 0 for the arc.
     neighbors, max_distance
         As for `krige`.
 

@@ -92,7 +92,7 @@ class IndefiniteLocalSolver(Solver):
 def _solved(matrices: Floats, sides: Floats) -> Floats:
     """NaN for the systems that are singular."""
     with suppress(np.linalg.LinAlgError):
-        return np.linalg.solve(matrices, sides)
+        return np.asarray(np.linalg.solve(matrices, sides), np.float64)
     solutions, regular = np.full_like(sides, np.nan), np.linalg.slogdet(matrices).sign != 0
     solutions[regular] = np.linalg.solve(matrices[regular], sides[regular])
     return solutions

@@ -13,7 +13,9 @@ from xsphere.conditioning.observations import Observations
 from xsphere.conditioning.stations import Stations, gap_patterns, stations_of
 from xsphere.conditioning.whitening import SingularError
 from xsphere.errors import InputError, warn
+from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.sphere import Sphere
+from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import diameter_of
 from xsphere.interpolation.kriging.dense import DenseSolver
 from xsphere.interpolation.kriging.local import LocalSolver
@@ -38,8 +40,11 @@ _MOST_DECOMPOSED = 2000
 _FEWEST_TO_SMOOTH = 5
 # As a share of the matrix's diagonal, this keeps every pivot clear of rounding.
 _LEAST_SMOOTHING = 1e-11
+# Close stations with copied values lead GCV to almost no smoothing, and those that disagree then make
+# spikes. So the default is at least this share of the kernel's fall to the typical nearest neighbour.
+_LEAST_DEFAULT = 0.05
 # How far an estimate may lie outside the data's range without a warning, in widths of that range.
-_MOST_OVERSHOOT = 1.0
+_MOST_OVERSHOOT = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +84,9 @@ class RadialMethod(Method):
             if len(stations.points) >= _FEWEST_TO_SMOOTH
         ]
         smoothing = _LEAST_SMOOTHING * float(self._problem(whole).covariances.variances(whole.points)[0])
+        if scores and self.smoothing is None:
+            spacing = float(np.median(neighbor_chords(observations, 1)))
+            smoothing = max(smoothing, _LEAST_DEFAULT * self._kernel.fall(spacing))
         if scores:
             most = len(whole.points) * self._kernel.fall(diameter_of(whole.vectors))
             smoothing = best_smoothing(scores, smoothing, most)
@@ -133,6 +141,13 @@ class RadialMethod(Method):
         )
 
 
+def neighbor_chords(observations: Observations, rank: int) -> Floats:
+    """From each place to its neighbour of that rank, or to the furthest if there are fewer."""
+    network = observations.network
+    places = np.ascontiguousarray(network.points[np.unique(network.place, return_index=True)[1], :3])
+    return nearest_points(build_tree(places), places, min(rank + 1, len(places)))[1][:, -1]
+
+
 class _Watched(Solver):
     """Warns of wild estimates, and drops kriging's variance, which a kernel with no scale lacks."""
 
@@ -148,7 +163,7 @@ class _Watched(Solver):
         too_low = np.fmin.reduce(estimates, axis=1) < lowest - margin
         if (too_low | (np.fmax.reduce(estimates, axis=1) > highest + margin)).any():
             warn(
-                "Some estimates lie outside the range of the data by more than its width. Smooth surfaces "
+                "Some estimates lie outside the range of the data by over half its width. Smooth surfaces "
                 "overshoot where close stations disagree, and far from all stations. Pass a max_distance, "
                 "or use Spline() or Multiquadric() with its defaults."
             )
