@@ -86,7 +86,7 @@ class LocalGradients(Gradients):
         require_memory(250 * len(starts), "Fitting local gradients", "Use gradients='global'.")
         (x, y), angles = self._ways(starts, ends)
         far = angles / spacing[starts]
-        weights = 1 / (1 + far**2)
+        weights = far / (1 + far**2) ** 1.5  # the slope to a very close station is mostly noise
         # Each row fits the slope towards one neighbour.
         terms = np.stack([x, y, far * x * x, far * np.sqrt(2) * x * y, far * y * y]) * weights
         normal = np.empty((count, 5, 5))
