@@ -78,6 +78,13 @@ def test_monthly_cube(data_file, monkeypatch):
     assert Path("monthly_cube.png").exists()
 
 
+def test_spherekit_interpolation(data_file):
+    data_file("etopo20.cdf")
+    found = run("spherekit_interpolation")
+    assert found["smart"].index[0] == "lapse rate"
+    assert found["errors"]["Spline"].mae < found["errors"]["Cressman"].mae
+
+
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
 )

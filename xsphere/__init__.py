@@ -1,7 +1,7 @@
 """Spatial analysis on the sphere, for xarray and GeoPandas."""
 
 from xsphere import accessors as _accessors  # noqa: F401  (registers .sphere)
-from xsphere import datasets
+from xsphere import datasets, transforms
 from xsphere.errors import XsphereError, XsphereWarning
 from xsphere.geography.aggregation import aggregate
 from xsphere.geography.circles import (
@@ -33,11 +33,18 @@ from xsphere.geometry.sphere import DEGREES, EARTH, UNIT, Sphere
 from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
 from xsphere.interpolation.cokriging.operations import cokrige
+from xsphere.interpolation.comparison import compare, grid_errors
 from xsphere.interpolation.folds import SpatialBlocks
+from xsphere.interpolation.inverse_distance import InverseDistance
+from xsphere.interpolation.kernel_smoother import KernelSmoother
 from xsphere.interpolation.kriging.means import krige_mean
 from xsphere.interpolation.kriging.method import Kriging
+from xsphere.interpolation.multiquadric import Multiquadric
+from xsphere.interpolation.nearest import Nearest
 from xsphere.interpolation.neighborhood import Neighborhood
 from xsphere.interpolation.operations import interpolate, krige
+from xsphere.interpolation.spline import Spline
+from xsphere.interpolation.triangulation import Triangulation, station_gradients
 from xsphere.interpolation.validation import cross_validate
 from xsphere.io import read_stations
 from xsphere.located.assigning import assign_location
@@ -98,13 +105,17 @@ __all__ = [
     "Exponential",
     "Gaussian",
     "HardCore",
+    "InverseDistance",
     "KernelIntensity",
+    "KernelSmoother",
     "Kriging",
     "Linear",
     "Matern",
     "MaternCluster",
     "Model",
+    "Multiquadric",
     "MultiquadricModel",
+    "Nearest",
     "Neighborhood",
     "Poisson",
     "Power",
@@ -114,7 +125,9 @@ __all__ = [
     "Spectral",
     "Sphere",
     "Spherical",
+    "Spline",
     "ThomasCluster",
+    "Triangulation",
     "Varying",
     "Wendland",
     "XsphereError",
@@ -134,6 +147,7 @@ __all__ = [
     "circle_intersection",
     "clark_evans",
     "cokrige",
+    "compare",
     "contains",
     "convex_hull",
     "cross_k",
@@ -153,6 +167,7 @@ __all__ = [
     "from_harmonics",
     "great_circle",
     "grid",
+    "grid_errors",
     "integral",
     "interpolate",
     "j_function",
@@ -174,10 +189,12 @@ __all__ = [
     "sample",
     "small_circle",
     "spectrum",
+    "station_gradients",
     "suggest_sites",
     "to_dataset",
     "to_geodataframe",
     "to_harmonics",
+    "transforms",
     "triangle",
     "unit_vectors",
     "variogram",

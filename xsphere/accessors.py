@@ -36,8 +36,10 @@ from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
 from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
 from xsphere.interpolation.cokriging.operations import cokrige
+from xsphere.interpolation.comparison import compare, grid_errors
 from xsphere.interpolation.kriging.means import krige_mean
 from xsphere.interpolation.operations import interpolate, krige
+from xsphere.interpolation.triangulation import station_gradients
 from xsphere.interpolation.validation import cross_validate
 from xsphere.located.assigning import assign_location
 from xsphere.located.conversion import to_dataset, to_geodataframe
@@ -157,6 +159,9 @@ class SphereAccessor:
     fit_coregionalization = _method(fit_coregionalization)
     krige_mean = _method(krige_mean)
     cross_validate = _method(cross_validate)
+    compare = _method(compare)
+    grid_errors = _method(grid_errors)
+    station_gradients = _method(station_gradients)
 
     # Harmonics
     to_harmonics = _method(to_harmonics)

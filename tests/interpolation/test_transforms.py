@@ -100,7 +100,7 @@ def test_a_lapse_rate_is_fitted_to_each_date(tmp_path):
 
 @pytest.mark.parametrize("ratio", [False, True])
 def test_anomalies_follow_the_month_of_each_date(ratio):
-    here, there = (NORMAL.sphere.sample(to=to).n.sel(month=[2, 1, 2]).values for to in (STATIONS, TARGET))
+    here, there = (NORMAL.sphere.sample(to=to).sel(month=[2, 1, 2]).values for to in (STATIONS, TARGET))
     plain = krige(SERIES / here if ratio else SERIES - here).z
     result = krige(SERIES, transform=tr.Anomaly(NORMAL, ratio=ratio))
     assert_allclose(result.z, plain * there if ratio else plain + there)

@@ -91,7 +91,7 @@ def _cells_of(source: Locations, to: Located, target: Locations, recorded: Latti
     """The flat position in the target of each point's cell, or -1."""
     require_memory(400 * source.size, f"Placing {source.size:,} points", "Aggregate them in parts.")
     lon, lat = _flat(source)
-    located = ~np.isnan(lon + lat)
+    located = ~np.isnan(source.vectors()[:, 0]) & ~source.repeats().ravel()
     lon, lat, cells = lon[located], lat[located], np.full(source.size, -1)
     if target.is_rectilinear:
         cells[located] = _boxes_of(lon, lat, to, target)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from xsphere.arrays import Floats, Ints
+from xsphere.geometry.axes import columns_of, rows_of
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.tree import build_tree, compact_order
 from xsphere.geometry.vectors import wrap_longitude
@@ -20,28 +21,15 @@ def nearest_centres(centres: Floats, points: Floats, reach: float = np.pi) -> In
 
 def latitude_bands(centres: Floats, lat: Floats) -> Ints:
     """Bands meet halfway between at least two distinct `centres`, and include their southern edge."""
-    distinct, rows = np.unique(centres, return_index=True)
-    edges = _edges(distinct)
-    # Gaussian rows stop short of the pole by more than half a step, yet cover it.
-    for end in (0, -1):
-        if 90 - abs(edges[end]) < 0.9 * abs(edges[end] - distinct[end]):
-            edges[end] = np.copysign(90, edges[end])
-    return _between(edges, rows, lat)
+    rows = rows_of(centres)
+    return _between(rows.edges, rows.index, lat)
 
 
 def longitude_bands(centres: Floats, lon: Floats) -> Ints:
     """Bands meet halfway between at least two distinct `centres`, and include their western edge."""
-    distinct, columns = np.unique(centres % 360, return_index=True)
-    gaps = np.diff(distinct, append=distinct[0] + 360)
-    widest = int(np.argmax(gaps))
-    if gaps[widest] < 1.5 * np.delete(gaps, widest).max():
-        edges = np.append(distinct[0] - gaps[-1] / 2, distinct + gaps / 2)
-    else:
-        # A regional grid starts after its widest gap, wherever the seam is.
-        distinct[: widest + 1] += 360
-        edges, columns = _edges(np.roll(distinct, -widest - 1)), np.roll(columns, -widest - 1)
-    edges = _tidy(edges)
-    return _between(edges, columns, edges[0] + _tidy(lon - edges[0]) % 360)
+    columns = columns_of(centres)
+    west = _tidy(columns.edges[0])
+    return _between(columns.edges, columns.index, west + _tidy(lon - west) % 360)
 
 
 def bounded_latitude_bands(bounds: Floats, lat: Floats) -> Ints:
@@ -60,11 +48,6 @@ def _within(lows: Floats, highs: Floats, values: Floats) -> Ints:
     distinct, labels = np.unique(lows, return_index=True)
     bands = _between(np.append(distinct, np.inf), labels, values)
     return np.where(_tidy(values) <= _tidy(highs)[bands], bands, -1)
-
-
-def _edges(centres: Floats) -> Floats:
-    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-    return (padded[:-1] + padded[1:]) / 2
 
 
 def _between(edges: Floats, labels: Ints, values: Floats) -> Ints:

@@ -5,8 +5,8 @@ from ducc0.misc import GL_thetas, GL_weights
 from scipy.special import cosdg, sindg
 
 from xsphere.arrays import Floats
+from xsphere.geometry.axes import columns_of, rows_of
 from xsphere.geometry.vectors import wrap_longitude
-from xsphere.gridded.axes import columns_of, rows_of
 
 
 def row_heights(lat: Floats, bounds: Floats | None) -> Floats:

@@ -1,10 +1,9 @@
 """Reading a grid at other places."""
 
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
 
 import dask.array as da
-import geopandas as gpd
 import numpy as np
 import xarray as xr
 
@@ -16,7 +15,7 @@ from xsphere.geometry.vectors import unit_vectors
 from xsphere.gridded.areas import is_curvilinear
 from xsphere.gridded.meshes import Mesh, Quadrilaterals
 from xsphere.gridded.stencils import Rectilinear, Stencil, apply
-from xsphere.located.chunking import ChunkSizes, requested_chunks, target_chunks
+from xsphere.located.chunking import ChunkSizes, requested_chunks, target_blocks, target_chunks
 from xsphere.located.fields import Field, Names, fields_of
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.results import on_target, over_other_dims, stamp
@@ -36,7 +35,7 @@ def sample(
     chunks: ChunkSizes = None,
     lon: str | None = None,
     lat: str | None = None,
-) -> xr.Dataset | gpd.GeoDataFrame:
+) -> Any:
     """The values of a grid at points or on another grid, across the seam and over the poles.
 
     Parameters
@@ -54,14 +53,14 @@ def sample(
     Returns
     -------
     `<var>` on the target: a Dataset for a grid, and a GeoDataFrame for a table (a Dataset along `station`
-    if it is lazy or has other dimensions).
+    if it is lazy or has other dimensions). A DataArray gives just that variable or column.
 
     Examples
     --------
-    >>> import xsphere
+    >>> import geopandas, xsphere
     >>> globe = xsphere.grid(1.0)
     >>> east = (globe.lon > 0).broadcast_like(globe).rename("east")
-    >>> sample(east, to=gpd.GeoSeries.from_xy([90, 180], [0, 0])).east.tolist()
+    >>> sample(east, to=geopandas.GeoSeries.from_xy([90, 180], [0, 0])).tolist()
     [1.0, 0.5]
     """
     require_choice("method", method, ("bilinear", "nearest"))
@@ -79,7 +78,10 @@ def sample(
         )
         for field in fields
     }
-    return on_target(variables, target, stamp("sample", fields[0].locations.sphere, method=method), lazy=lazy)
+    result = on_target(
+        variables, target, stamp("sample", fields[0].locations.sphere, method=method), lazy=lazy
+    )
+    return result[fields[0].name] if isinstance(obj, xr.DataArray) else result
 
 
 def sample_field(
@@ -92,9 +94,7 @@ def sample_field(
     values = values.rechunk({k: requested[dim] for k, dim in enumerate(field.other_dims) if dim in requested})
     others = values.chunks[:-1]
     space = target_chunks(target, requested, others)
-    places = parallel.each(
-        [target.block(part) for part in parallel.block_slices(space)], parallel.grid_of(space)
-    )
+    places = target_blocks(target, space)
     stencils = parallel.run(_stencil, reader, places)
     sources = parallel.blocks_of(values, whole=1)[(..., *[None] * len(space))]
     return parallel.assemble(parallel.run(apply, sources, stencils), (*others, *space), np.float64)

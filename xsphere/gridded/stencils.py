@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsphere.arrays import Floats, Ints
-from xsphere.gridded.axes import Axis, columns_of, east_of, goes_round, rows_of
+from xsphere.geometry.axes import Axis, columns_of, east_of, goes_round, rows_of
 
 
 class Stencil(NamedTuple):

@@ -4,11 +4,23 @@ from collections.abc import Callable
 
 from xsphere.checks import listing, require_choice
 from xsphere.errors import InputTypeError
+from xsphere.interpolation.inverse_distance import InverseDistance
+from xsphere.interpolation.kernel_smoother import KernelSmoother
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.method import Method
+from xsphere.interpolation.multiquadric import Multiquadric
+from xsphere.interpolation.nearest import Nearest
+from xsphere.interpolation.spline import Spline
+from xsphere.interpolation.triangulation import Triangulation
 
 METHODS: dict[str, Callable[[], Method]] = {
     "kriging": Kriging,
+    "inverse_distance": InverseDistance,
+    "kernel_smoother": KernelSmoother,
+    "multiquadric": Multiquadric,
+    "spline": Spline,
+    "triangulation": Triangulation,
+    "nearest": Nearest,
 }
 
 

@@ -10,8 +10,8 @@ from xsphere import parallel
 from xsphere.arrays import Floats, MaybeLazy
 from xsphere.checks import listing
 from xsphere.errors import InputError, InputTypeError
+from xsphere.geometry.axes import Axis, columns_of, rows_of
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.gridded.axes import Axis, columns_of, rows_of
 from xsphere.located.bounds import cell_bounds
 from xsphere.located.chunking import target_blocks
 from xsphere.located.fields import as_rows
