@@ -52,7 +52,7 @@ class Tasks:
 
 
 class _Computable(Protocol):
-    def compute(self) -> Self: ...
+    def compute(self, **options: Any) -> Self: ...
 
 
 Result = TypeVar("Result", bound=_Computable)
@@ -167,11 +167,23 @@ def finish(result: Result, *, lazy: bool) -> Result:
     return result if lazy else result.compute()
 
 
+def read_now(labels: Result) -> Result:
+    """Coordinates that a graph cannot be built without. Only a cluster may hold data that this thread cannot
+    read, so no pool of threads or processes is started for them."""
+    if not is_lazy(labels):
+        return labels
+    return labels.compute(scheduler=None if _on_cluster() else "synchronous")
+
+
 def threads_per_task(tasks: int) -> int:
     """How many threads each of `tasks` simultaneous calls to a threaded library may take."""
     if dask.config.get("scheduler", "threads") not in ("threads", "threading"):
         return 1
     return max(1, (dask.config.get("num_workers", None) or CPU_COUNT) // max(1, tasks))
+
+
+def _on_cluster() -> bool:
+    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
 
 
 def grid_of(chunks: Chunks) -> tuple[int, ...]:

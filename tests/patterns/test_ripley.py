@@ -66,7 +66,7 @@ def test_rotation_and_order_change_nothing(seed):
 def test_lazy_input_gives_a_lazy_result():
     stations = station_array(*uniform_lon_lat(50), np.zeros(50))
     with no_compute():
-        lazy = stations.copy(data=stations.chunk().data).sphere.ripley_k()
+        lazy = stations.chunk().sphere.ripley_k()
     assert lazy.k.chunks
     xr.testing.assert_identical(lazy.compute(), stations.sphere.ripley_k())
 

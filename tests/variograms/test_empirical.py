@@ -60,7 +60,7 @@ def test_dates_equal_a_loop():
 def test_chunks_change_nothing(dates, stations):
     data = series()
     with no_compute():
-        lazy = data.copy(data=data.chunk(time=dates, station=stations).data).sphere.variogram()
+        lazy = data.chunk(time=dates, station=stations).sphere.variogram()
     assert lazy.gamma.chunks
     xr.testing.assert_allclose(lazy.compute(), data.sphere.variogram(), rtol=1e-13)
 

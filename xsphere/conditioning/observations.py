@@ -16,6 +16,7 @@ from xsphere.geometry.vectors import distinct_places
 from xsphere.located.fields import UNNAMED, Field, Names, as_rows, field_of, fields_of
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
+from xsphere.parallel import read_now
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Source:
             spread = obj[name].variable.set_dims(
                 dict(zip(field.locations.dims, field.locations.shape, strict=True))
             )
-            return as_rows(spread.values.ravel(), name)[0]
+            return as_rows(read_now(spread).values.ravel(), name)[0]
         other = field_of(obj, name, by=self.by, lon=self.lon, lat=self.lat, sphere=self.sphere)
         if set(other.locations.dims) != set(field.locations.dims):
             raise InputError(
@@ -107,7 +108,10 @@ class Source:
                 f"{field.locations.dims}."
             )
         rows = as_rows(
-            other.array.transpose(..., *field.locations.dims).values.reshape(-1, field.locations.size), name
+            read_now(other.array.variable)
+            .transpose(..., *field.locations.dims)
+            .values.reshape(-1, field.locations.size),
+            name,
         )
         lowest, highest = np.fmin.reduce(rows), np.fmax.reduce(rows)
         if (lowest < highest).any():

@@ -67,6 +67,5 @@ def stations_of(network: Network, present: Bools, nugget: float | None = None) -
     points = np.empty((count, network.points.shape[1]))
     points[station[::-1], :3] = network.points[observations[::-1], :3]
     points[:, 3:] = averaging @ network.points[:, 3:]
-    return Stations(
-        points, np.bincount(station, weights**2), np.bincount(station, weights**2 * errors), averaging
-    )
+    squares = averaging**2
+    return Stations(points, squares.sum(axis=1), squares @ network.errors, averaging)

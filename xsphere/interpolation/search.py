@@ -119,7 +119,7 @@ def _nearest(level: _Level, targets: Floats, count: int, reach: float, left_out:
     rows = level.rows[rows]
     if left_out is not None:
         others_first = np.argsort(rows == left_out[:, None], axis=1, kind="stable")
-        rows, chords = (np.take_along_axis(values, others_first, axis=1) for values in (rows, chords))
+        rows, chords = np.take_along_axis(rows, others_first, 1), np.take_along_axis(chords, others_first, 1)
     # With nothing left out and no radius, the neighbourhood has no edge.
     edge = chord_of(reach) if reach < np.pi else np.inf
     limits = np.maximum(np.minimum(chords[:, count], edge), CHORD_SLACK)

@@ -8,6 +8,7 @@ from xsphere.checks import require_floats
 from xsphere.errors import InputError
 from xsphere.geometry.vectors import wrap_longitude
 from xsphere.located.locations import Located, Locations
+from xsphere.parallel import read_now
 
 
 def cell_bounds(obj: Located, locations: Locations) -> tuple[Floats | None, Floats | None]:
@@ -27,10 +28,10 @@ def _bounds_of(centres: Floats, dataset: xr.Dataset, locations: Locations) -> Fl
         name = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
         if name not in dataset.variables or not set(coordinate.dims) <= set(locations.dims):
             continue
-        factor = _degrees_per_unit(coordinate.set_dims(locations.dims).values, centres)
+        factor = _degrees_per_unit(read_now(coordinate).set_dims(locations.dims).values, centres)
         if factor is None:
             continue
-        bounds = dataset.variables[name]
+        bounds = read_now(dataset.variables[name])
         extra = [dim for dim in bounds.dims if dim not in coordinate.dims]
         if len(extra) != 1 or bounds.ndim != coordinate.ndim + 1 or bounds.sizes[extra[0]] < 2:
             raise InputError(

@@ -12,6 +12,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.checks import listing, require_floats, require_memory
 from xsphere.errors import InputError, InputTypeError
@@ -170,13 +171,14 @@ def _locate_dataset(
 ) -> Locations:
     mapping = find_mapping(dataset)
     names, mapped = _coordinate_names(dataset, lon_name, lat_name, mapping)
-    lon, lat = (dataset.variables[name] for name in names)
+    lon, lat = (parallel.read_now(dataset.variables[name]) for name in names)
     # A data variable's order of dimensions is the one that the user sees.
     spatial = dict.fromkeys((*lat.dims, *lon.dims))
     seen = next((v.dims for v in dataset.data_vars.values() if set(spatial) <= set(v.dims)), spatial)
     dims = tuple(dim for dim in seen if dim in spatial)
 
-    dataset = dataset.set_coords(names)
+    unread = {name: v for name, v in zip(names, (lon, lat), strict=True) if dataset[name].chunks}
+    dataset = dataset.assign(unread).set_coords(names)
     kept = [key for key, c in dataset.coords.items() if key in names or (c.dims and set(c.dims) <= set(dims))]
     coords = dataset.drop_vars(set(dataset.variables) - set(kept)).drop_attrs(deep=False)
     if mapped:
@@ -216,7 +218,7 @@ def _coordinate_names(
 
 def _mask(dataset: xr.Dataset, sizes: dict[Hashable, int]) -> Bools | None:
     masks = [
-        v.fillna(0).set_dims(sizes).values.astype(bool)
+        parallel.read_now(v).fillna(0).set_dims(sizes).values.astype(bool)
         for v in dataset.coords.variables.values()
         if MASK in v.attrs and set(v.dims) <= set(sizes)
     ]

@@ -82,7 +82,7 @@ def _grid_share(request: Request, prepared: tuple[RowGrid, Spectra], share: Shar
 
 def _sorted_values(request: Request, values: Floats) -> tuple[Survey, Floats, int]:
     """The tree of the points that have values, the channels in its order, and the number of rows."""
-    points, present = request.layout, ~np.isnan(values).any(axis=1)
+    points, present = request.layout, np.asarray(~np.isnan(values).any(axis=1))
     if isinstance(points, RowGrid):
         present &= points.used.ravel()
         points = unit_vectors(points.step * np.arange(points.used.shape[1]), points.lat[:, None]).reshape(
@@ -103,7 +103,8 @@ def _sorted_values(request: Request, values: Floats) -> tuple[Survey, Floats, in
 
 def _tree_share(request: Request, prepared: tuple[Survey, Floats, int], share: Share) -> Floats:
     survey, channels, rows = prepared
-    leaves, found = leaves_of(survey.tree, share), []
+    leaves = leaves_of(survey.tree, share)
+    found: list[Floats] = []
     for form, a, b in request.terms:
         if rows < _FEWEST_ROWS_TO_STACK:
             sums = sum_pairs(survey, leaves, int(form), channels[a], channels[b])

@@ -53,7 +53,7 @@ def spectra_of(grid: RowGrid, weights: Floats | None, terms: Sequence[Term], val
     # Differences survive centring, and large means would swamp them in the products.
     means = channels.sum(axis=(2, 3), keepdims=True) / np.maximum(present.sum(axis=(1, 2), keepdims=True), 1)
 
-    def spectrum(field: Floats) -> np.ndarray:
+    def spectrum(field: np.ndarray) -> np.ndarray:
         waves = fft.rfft(field, transform_length(grid))
         return np.stack([waves.real, waves.imag], axis=-2)
 
@@ -175,7 +175,7 @@ def _add_lags(
                 lanes.store(shares, lag, lanes.where(inside, lanes.load(shares, lag), 0.0))
             start = 0
             while start < len(places):
-                slot = np.int64(slot_of(slots, squares[start]))
+                slot = int(np.int64(slot_of(slots, squares[start])))
                 end = _end_of_run(squares, start, len(places), slots.thresholds, slot)
                 for field in range(len(sums) if slot < slots.beyond else 0):
                     _add_run(

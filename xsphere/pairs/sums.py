@@ -194,7 +194,7 @@ def _list_pairs(
             listed[count, 0], listed[count, 1] = (leaf * LEAF + i) * WIDTH, (other * LEAF + j) * WIDTH
             listed[count, 2] = slot * 3 * WIDTH
             factors[count, 0], factors[count, 1] = weights[leaf, i] * weights[other, j], angles[i * LEAF + j]
-            count += slot < slots.beyond
+            count += int(slot < slots.beyond)
     return count
 
 

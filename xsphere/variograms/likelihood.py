@@ -218,8 +218,10 @@ class Fitting:
         squares, raw = 0.0, 0.0
         for _, columns, size, _ in self.data:
             basis, values = columns[:, :size], columns[:, size:]
-            squares += np.mean((values - basis @ (basis.T @ values) / len(basis)) ** 2) / len(self.data)
-            raw += np.mean(values**2) / len(self.data)
+            squares += float(np.mean((values - basis @ (basis.T @ values) / len(basis)) ** 2)) / len(
+                self.data
+            )
+            raw += float(np.mean(values**2)) / len(self.data)
         if squares <= 1e-24 * raw or not any(
             np.ptp(one.columns[:, one.drift_size :], axis=0).any() for one in self.data
         ):

@@ -69,7 +69,7 @@ class Template:
     def model_at(self, position: Floats) -> Model:
         remaining, models = iter(position), []
         for family, given in self.terms:
-            values = {
+            values: dict[str, Any] = {
                 k: v.value(next(remaining)) if isinstance(v, Parameter) else v for k, v in given.items()
             }
             covariate, origin = values.pop("covariate", None), values.pop("origin", None)

@@ -7,8 +7,11 @@ import numpy as np
 
 from xsphere.conditioning.observations import Observations
 from xsphere.models import Exponential, Matern, Model
+from xsphere.models.isotropic import Isotropic
 from xsphere.variograms.likelihood import Fitting
 
+_CANDIDATES: list[list[type[Isotropic]]] = [[Exponential], [Matern], [Exponential, Matern]]
+_HELD = {"smoothness": 1.5}
 _MOST_DATES = 6
 _MOST_TERMS = 12_000
 _NEIGHBORS = 15
@@ -20,16 +23,16 @@ def automatic_model(observations: Observations, drift: Sequence[str], trend: int
     """The least AIC, by REML, among a rough model, a smooth one, and their sum; then with varying drift."""
     dates = observations.some_dates(_MOST_DATES)
     fitting = Fitting(observations, dates, drift, trend, _NEIGHBORS, most_terms=_MOST_TERMS)
-    smooth = {"smoothness": 1.5}
-    candidates = [([Exponential], {}), ([Matern], smooth), ([Exponential, Matern], smooth)]
-    fits = [fitting.fit(fitting.template(families, fixed, "auto", ())) for families, fixed in candidates]
+    fits = [fitting.fit(fitting.template(families, _HELD, "auto", ())) for families in _CANDIDATES]
     best = int(np.argmin([_aic(model) for model, _ in fits]))
     model = fits[best][0]
     varying = [
         name for number, name in enumerate(drift) if np.ptp(observations.network.points[:, 3 + number])
     ]
     if varying and observations.network.place_count >= _FEWEST_PLACES_TO_REFINE:
-        model = min(model, fitting.fit(fitting.template(*candidates[best], "auto", varying))[0], key=_aic)
+        model = min(
+            model, fitting.fit(fitting.template(_CANDIDATES[best], _HELD, "auto", varying))[0], key=_aic
+        )
     return _solvable(model)
 
 

@@ -73,9 +73,8 @@ class DenseSolver(KrigingSolver):
         to_targets = problem.covariances.between(problem.stations.points, points)
         if targets.ndim == 3:
             to_targets = to_targets.reshape(-1, *targets.shape[:2]).mean(axis=2)
-        nearest, chords = (
-            found[:, 0] for found in nearest_points(self.tree, points[: len(targets), :3], 1, SAME_PLACE)
-        )
+        found = nearest_points(self.tree, points[: len(targets), :3], 1, SAME_PLACE)
+        nearest, chords = found[0][:, 0], found[1][:, 0]
         hits = problem.coincide(targets, nearest, chords)
         nuggets = problem.target_nuggets(targets, nearest, hits)
         to_targets[nearest[hits], np.flatnonzero(hits)] += nuggets[hits]

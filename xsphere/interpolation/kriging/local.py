@@ -147,7 +147,7 @@ def _generalised_least_squares(problem: Problem) -> tuple[Floats, Floats]:
         conditioning, stations.points, problem.covariances, stations.noise(problem.nugget)
     )
     white = innovations(conditioning, weights, variances, basis)
-    covariance = np.linalg.pinv(white.T @ white, rtol=1e-15, hermitian=True)
+    covariance: np.ndarray = np.linalg.pinv(white.T @ white, rtol=1e-15, hermitian=True)
     slope_weights = np.empty((basis.shape[1] - 1, len(basis)))
     for own, column in zip(slope_weights, covariance[1:] @ white.T / np.sqrt(variances), strict=True):
         own[conditioning.stations] = column
