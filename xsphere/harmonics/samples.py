@@ -1,0 +1,113 @@
+"""The weighted values that a least-squares fit takes, and the graph that fits each date."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, get_args
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from xsphere import parallel
+from xsphere.arrays import Bools, Floats, Ints, MaybeLazy
+from xsphere.checks import require_choice
+from xsphere.conditioning.stations import gap_patterns
+from xsphere.errors import InputError
+from xsphere.gridded.areas import cell_weights
+from xsphere.harmonics.basis import precision_of
+from xsphere.located.bounds import cell_bounds
+from xsphere.located.fields import Field, as_rows
+from xsphere.located.locations import Located
+
+Weighting: TypeAlias = Literal["auto", "area", "equal"]
+
+_FIELDS_PER_BLOCK = 8
+
+
+class Batch(NamedTuple):
+    """The `rows` of a block that share their gaps: `values` is (rows, points), and `weights` sum to one."""
+
+    rows: Ints
+    points: Floats
+    weights: Floats
+    values: Floats
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`values` is (other dimensions..., points)."""
+
+    field: Field
+    points: Floats
+    weights: Floats
+    values: MaybeLazy
+    weighting: str
+
+    def where(self, keep: Bools, place: str) -> Self:
+        """The points to `keep`, of which one at least must have a value."""
+        kept = self
+        if not keep.all():
+            kept = replace(
+                self, points=self.points[keep], weights=self.weights[keep], values=self.values[..., keep]
+            )
+        if not keep.any() or (not self.field.is_lazy and kept.values.size and np.isnan(kept.values).all()):
+            raise InputError(f"{self.field.name!r} has no value {place}, so there is nothing to fit.")
+        return kept
+
+    def fitted(self, fit: Callable[..., Floats], top: int, **options: Any) -> da.Array:
+        """Coefficients over (other dimensions..., 0 to top, -top to top), from `fit` of each batch."""
+        values = parallel.chunked(self.values, whole=1, per_block=_FIELDS_PER_BLOCK)
+        shape = (top + 1, 2 * top + 1)
+        tasks = parallel.run(
+            _fit_block,
+            parallel.blocks_of(values, whole=1),
+            parallel.share(self.points),
+            parallel.share(self.weights),
+            fit=fit,
+            shape=shape,
+            name=self.field.name,
+            options=options | {"threads": parallel.threads_per_task(values.npartitions)},
+        )
+        return parallel.assemble(tasks, (*values.chunks[:-1], *shape), precision_of(values.dtype))
+
+
+def samples_of(obj: Located, field: Field, weighting: str) -> Samples:
+    locations = field.locations
+    if require_choice("weights", weighting, get_args(Weighting)) == "auto":
+        has_cells = len(locations.dims) == 2 or cell_bounds(obj, locations)[0] is not None
+        weighting = "area" if has_cells else "equal"
+    points = locations.vectors()
+    weights = cell_weights(obj, locations) if weighting == "area" else 1.0 * ~locations.repeats()
+    weights = np.broadcast_to(weights, locations.shape).ravel()
+    samples = Samples(field, points, weights, field.flat(), weighting)
+    return samples.where((weights > 0) & ~np.isnan(points[:, 0]), "with a location")
+
+
+def require_determined(batch: Batch, count: int, damping: float) -> None:
+    if damping == 0 and len(batch.points) < count:
+        raise InputError(
+            f"{len(batch.points):,} values cannot determine {count:,} coefficients. "
+            "Ask for fewer, or set damping above zero."
+        )
+
+
+def _fit_block(
+    block: NDArray[Any],
+    points: Floats,
+    weights: Floats,
+    *,
+    fit: Callable[..., Floats],
+    shape: tuple[int, int],
+    name: str,
+    options: dict[str, Any],
+) -> NDArray[Any]:
+    rows = as_rows(block, name)
+    coefficients = np.full((len(rows), *shape), np.nan, precision_of(block.dtype))
+    for batch in _batches(rows, points, weights):
+        coefficients[batch.rows] = fit(batch, **options)
+    return coefficients.reshape(block.shape[:-1] + shape)
+
+
+def _batches(rows: Floats, points: Floats, weights: Floats) -> Iterator[Batch]:
+    for present, same in gap_patterns(rows):
+        yield Batch(same, points[present], weights[present] / weights[present].sum(), rows[same][:, present])
