@@ -3,6 +3,7 @@ import itertools
 import dask
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from hypothesis import given
 from numpy.testing import assert_allclose
@@ -254,3 +255,43 @@ def test_real_grids(data_file, tmp_path, file, var, lmax, misfit):
     weights = np.cos(np.radians(field[field.dims[-2]])).clip(0)
     mean_square = (field.astype(float) ** 2).weighted(weights).mean(field.dims[-2:])
     assert_allclose(spectrum(dataset, var).power.sum("degree"), mean_square, rtol=3e-3)
+
+
+def test_chunks_make_the_result_lazy():
+    coefficients = to_harmonics(stack())
+    with no_compute():
+        lazy = from_harmonics(coefficients, chunks={"level": 2, "lat": 10})
+        assert from_harmonics(coefficients, to=table([1], [2]), chunks="auto").chunks
+    assert lazy.chunksizes == {"level": (2, 1), "lat": (10, 8), "lon": (36,)}
+    assert_allclose(lazy, stack(), atol=1e-12)
+    with pytest.raises(InputError, match="degree"):
+        from_harmonics(coefficients, chunks={"degree": 2})
+
+
+@pytest.mark.parametrize("bounds", [(-180, -90, 180, 90), (0, -30, 90, 60)])
+@pytest.mark.parametrize("chunks", [None, 4])
+def test_masked_target(bounds, chunks):
+    target = grid(10.0, bounds=bounds, mask=shapely.box(10, 0, 50, 40))
+    result = from_harmonics(random_coefficients().astype("f4"), to=target, chunks=chunks)
+    assert (result.dtype, int(result.count())) == ("f4", 16)
+    expected = smooth(target.lon.values, target.lat.values).where(result.notnull().values)
+    assert_allclose(result, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("dims", [("y", "x"), ("x", "y")])
+def test_regular_grid_with_two_dimensional_coordinates(dims, tmp_path):
+    lon, lat = np.meshgrid(LON, LATITUDES["F1"])
+    coords = {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}
+    field = xr.DataArray(smooth().values, coords, ("y", "x"), "z").transpose(*dims)
+    to_harmonics(field, lmax=6).to_netcdf(tmp_path / "c.nc")
+    stored = xr.load_dataarray(tmp_path / "c.nc")
+    assert_allclose(stored, random_coefficients(), atol=1e-12)
+    xr.testing.assert_allclose(from_harmonics(stored), field, atol=1e-12)
+    with pytest.raises(InputError, match="not a grid"):
+        to_harmonics(field.assign_coords(lon=field.lon + field.lat / 10))
+
+
+def test_rounded_float32_longitudes_with_a_cyclic_column():
+    lon = np.linspace(-180, 180, 22)
+    field = smooth(lon).assign_coords(lon=lon.round(2).astype("f4"))
+    assert_allclose(to_harmonics(field, lmax=6), random_coefficients(), atol=1e-12)

@@ -50,6 +50,15 @@ def evaluate(alm: NDArray[Any], lon: Floats, lat: Floats, *, threads: int) -> ND
     return values
 
 
+def point_response(layout: str, shape: tuple[int, int], ring: int, lmax: int, *, analysis: bool) -> Floats:
+    """Over (order, degree): the analysis of a unit value on `ring` at longitude 0, or the harmonics there."""
+    point, alm = np.zeros((1, *shape)), np.zeros((1, (lmax + 1) ** 2), np.complex128)
+    point[0, ring, 0] = 1
+    transform = sht.analysis_2d if analysis else sht.adjoint_synthesis_2d
+    transform(map=point, alm=alm, geometry=layout, **_options(1, lmax, 1))
+    return alm.real.reshape(lmax + 1, lmax + 1)
+
+
 def _options(components: int, lmax: int, threads: int) -> dict[str, Any]:
     # These offsets make ducc0 use a square (order, degree) array in place of its packed triangle.
     starts = np.arange(lmax + 1, dtype=np.uint64) * np.uint64(lmax + 1)

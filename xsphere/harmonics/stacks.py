@@ -1,13 +1,14 @@
 """The graphs of the transforms: whole fields in a block, and blocks along the other dimensions."""
 
 import math
+from collections.abc import Hashable, Mapping
 
 import dask.array as da
 
 from xsphere import parallel
 from xsphere.arrays import MaybeLazy
 from xsphere.checks import require_memory
-from xsphere.harmonics import blocks
+from xsphere.harmonics import blocks, matrices
 from xsphere.harmonics.basis import precision_of
 from xsphere.harmonics.coefficients import Coefficients
 from xsphere.located.fields import Field
@@ -26,19 +27,25 @@ def analysis(field: Field, rings: Rings, lmax: int, normalization: str) -> da.Ar
         lmax=lmax,
         normalization=normalization,
         name=field.name,
+        tabulated=_tabulated(values, rings, lmax),
         threads=parallel.threads_per_task(values.npartitions),
     )
     return parallel.assemble(tasks, (*values.chunks[:-2], lmax + 1, 2 * lmax + 1), precision_of(values.dtype))
 
 
-def synthesis(coefficients: Coefficients, target: Locations) -> da.Array:
+def synthesis(
+    coefficients: Coefficients, target: Locations, chunks: Mapping[Hashable, tuple[int, ...]] | None = None
+) -> da.Array:
+    """The fields on `target`. With `chunks`, by dimension, they are taken to stay lazy."""
     rings, dtype = find_rings(target), precision_of(coefficients.array.dtype)
-    fields = 1 if coefficients.is_lazy else math.prod(coefficients.array.shape[:-2])
+    fields = 1 if coefficients.is_lazy or chunks is not None else math.prod(coefficients.array.shape[:-2])
     require_memory(
         (2 * dtype.itemsize * fields + (0 if rings else 64)) * target.size,
         f"A result of {fields:,} field(s) of {target.size:,} points",
-        "Use a coarser target, or chunk() the coefficients and write the lazy result to disk.",
+        "Use a coarser target, or pass chunks='auto' and write the lazy result to disk.",
     )
+    dims = (*coefficients.array.dims[:-2], *target.dims)
+    by_axis = {axis: chunks[dim] for axis, dim in enumerate(dims) if chunks and dim in chunks}
     values = _in_blocks(coefficients.array.data, target.size)
     tasks = parallel.run(
         blocks.synthesized,
@@ -46,9 +53,11 @@ def synthesis(coefficients: Coefficients, target: Locations) -> da.Array:
         parallel.share(rings or (target.lon, target.lat)),
         normalization=coefficients.normalization,
         name=coefficients.name,
+        tabulated=rings is not None and _tabulated(values, rings, coefficients.lmax),
         threads=parallel.threads_per_task(values.npartitions),
     )
-    return parallel.assemble(tasks, (*values.chunks[:-2], *target.shape), dtype)
+    result = parallel.assemble(tasks, (*values.chunks[:-2], *target.shape), dtype)
+    return result.rechunk(by_axis) if by_axis else result
 
 
 def power(coefficients: Coefficients) -> da.Array:
@@ -60,6 +69,11 @@ def power(coefficients: Coefficients) -> da.Array:
         name=coefficients.name,
     )
     return parallel.assemble(tasks, values.chunks[:-1], precision_of(values.dtype))
+
+
+def _tabulated(values: da.Array, rings: Rings, lmax: int) -> bool:
+    fields, per_block = (int(math.prod(shape[:-2])) for shape in (values.shape, values.chunksize))
+    return matrices.pay_off(rings, lmax, fields=fields, per_block=per_block)
 
 
 def _in_blocks(values: MaybeLazy, points: int) -> da.Array:

@@ -18,6 +18,7 @@ from xsphere.harmonics.coefficients import (
     coefficient_coords,
     coefficients_of,
 )
+from xsphere.located.chunking import ChunkSizes, requested_chunks
 from xsphere.located.fields import Field, Names, fields_of
 from xsphere.located.locations import Located, locate
 from xsphere.located.results import on_target, over_other_dims, stamp
@@ -85,6 +86,7 @@ def from_harmonics(
     coefficients: xr.Dataset | xr.DataArray,
     *,
     to: Located | None = None,
+    chunks: ChunkSizes = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
 ) -> xr.Dataset | xr.DataArray | gpd.GeoDataFrame:
@@ -95,7 +97,9 @@ def from_harmonics(
     coefficients
         A result of `to_harmonics`, or a selection from one: harmonics left out count as zero.
     to
-        Any grid or points; by default the grid that the coefficients came from.
+        Any grid or points; by default the grid that the coefficients came from. Masked points are NaN.
+    chunks
+        Makes the result lazy: "auto", a size for the target's dimensions, or sizes by dimension.
     lon, lat
         The names of the coordinates of `to`, if they are not found by themselves.
 
@@ -117,16 +121,20 @@ def from_harmonics(
     sets = coefficients_of(coefficients)
     first = sets[0]
     target, dim_order = first.source_grid() if to is None else (locate(to, lon=lon, lat=lat), [])
+    others = {dim: each.array.sizes[dim] for each in sets for dim in each.array.dims[:-2]}
+    requested = None if chunks is None else requested_chunks(chunks, target, others)
     variables = {
         each.name: each.labelled(
-            stacks.synthesis(each, target),
+            stacks.synthesis(each, target, requested),
             target.dims,
             each.field_attrs | stamp("field", each.sphere, lmax=each.lmax),
         )
         for each in sets
     }
     attrs = stamp("field", first.sphere, lmax=first.lmax)
-    result = on_target(variables, target, attrs, lazy=any(each.is_lazy for each in sets))
+    result = on_target(
+        variables, target, attrs, lazy=chunks is not None or any(each.is_lazy for each in sets)
+    )
     if not isinstance(result, xr.Dataset):
         return result
     result = result.transpose(..., *dim_order, missing_dims="ignore")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from xsphere.located.locations import Locations
 
 INCOMPLETE_REMEDY = (
     "An exact transform needs a complete global grid; other data need a least-squares fit. "
-    "To fill such a grid first, use krige(..., to=xsphere.grid())."
+    "Use fit_harmonics(..., lmax=), or fill a grid first with krige(..., to=xsphere.grid())."
 )
 
 # Evenly spaced layouts, by ducc0's names: how many steps the end rings lie from the north and south poles.
@@ -76,6 +76,7 @@ class Rings:
 
 def find_rings(locations: Locations) -> Rings | None:
     """The rings of a global grid, or None for any other locations."""
+    locations = _on_axes(locations)
     lon, lat = locations.lon.ravel(), locations.lat.ravel()
     if not locations.is_rectilinear or min(lon.size, lat.size) < 2 or np.isnan(lon.sum() + lat.sum()):
         return None
@@ -89,6 +90,7 @@ def require_rings(locations: Locations, name: str) -> Rings:
     """The rings of a global grid, or an error that says what was found in its place."""
     if (rings := find_rings(locations)) is not None:
         return rings
+    locations = _on_axes(locations)
     lon, lat = locations.lon.ravel(), locations.lat.ravel()
     if not (locations.is_rectilinear and locations.size):
         found = f"lies on {locations.size:,} points that are not a grid with a latitude and a longitude axis"
@@ -109,16 +111,19 @@ def require_rings(locations: Locations, name: str) -> Rings:
 
 def grid_record(locations: Locations, dim_order: Sequence[Hashable]) -> str:
     """A rectilinear grid, with its labels and a variable's order of dimensions, as JSON."""
+    locations = _on_axes(locations)
     coords = {
         str(name): {
             "dims": list(map(str, coord.dims)),
             "dtype": coord.dtype.name,
-            "values": coord.values,
+            "values": values,
             # The cell bounds stay behind, so nothing may point to them.
             "attrs": {key: value for key, value in coord.attrs.items() if key != "bounds"},
         }
         for name, coord in locations.coords.variables.items()
-        if coord.ndim == 1 and coord.dtype.kind in "iuf"
+        if coord.ndim
+        and coord.dtype.kind in "iuf"
+        and (values := _collapsed(coord.values)).size in (1, *coord.shape)
     }
     record = {
         "dims": list(map(str, locations.dims)),
@@ -134,15 +139,28 @@ def recorded_grid(text: str, sphere: Sphere) -> tuple[Locations, list[str]]:
     """The locations and the order of dimensions that `grid_record` was given."""
     try:
         record = json.loads(text)
-        coords = {
-            name: (coord["dims"], np.array(coord["values"], coord["dtype"]), coord["attrs"])
-            for name, coord in record["coords"].items()
-        }
         lon, lat = np.array(record["lon"], np.float64), np.array(record["lat"], np.float64)
+        sizes = dict(zip(record["dims"], np.broadcast_shapes(lon.shape, lat.shape), strict=True))
+        coords = {
+            name: (c["dims"], np.full([sizes[dim] for dim in c["dims"]], c["values"], c["dtype"]), c["attrs"])
+            for name, c in record["coords"].items()
+        }
         locations = Locations(lon, lat, tuple(record["dims"]), xr.Dataset(coords=coords), sphere)
         return locations, record["dim_order"]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The record of the grid is damaged ({error!r}). Give a target with to=.") from None
+
+
+def _on_axes(locations: Locations) -> Locations:
+    """A rectilinear grid that was stored with 2-D coordinates, as one row and one column."""
+    collapsed = replace(locations, lon=_collapsed(locations.lon), lat=_collapsed(locations.lat))
+    return collapsed if collapsed.is_rectilinear and collapsed.shape == locations.shape else locations
+
+
+def _collapsed(values: NDArray[Any]) -> NDArray[Any]:
+    """A 2-D array as its first row or column, if the others only repeat that."""
+    lines = (values[:1], values[:, :1]) if values.ndim == 2 and min(values.shape) > 1 else ()
+    return next((line for line in lines if (values == line).all()), values)
 
 
 def _plain(value: Any) -> Any:

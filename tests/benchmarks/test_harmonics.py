@@ -1,0 +1,89 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from ducc0 import sht
+from numpy.testing import assert_allclose
+
+from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
+from xsphere.harmonics.layouts import harmonics_from_array, harmonics_to_array
+
+THREADS = 2
+
+
+@pytest.fixture(autouse=True)
+def two_threads():
+    with dask.config.set(num_workers=THREADS):
+        yield
+
+
+def labelled(values):
+    _, rows, columns = values.shape
+    edge = 90 if rows % 2 else 90 - 90 / rows
+    coords = {"lat": np.linspace(edge, -edge, rows), "lon": np.arange(columns) * 360 / columns}
+    return xr.DataArray(values, coords, ("time", "lat", "lon"), "z")
+
+
+def best_loop(bench, transform, inputs, repeats):
+    """The faster of threads within each call and threads across calls."""
+    with ThreadPoolExecutor(THREADS) as pool:
+        within = bench.time(lambda: [transform(x[None], THREADS) for x in inputs], repeats)
+        across = bench.time(lambda: list(pool.map(lambda x: transform(x[None], 1), inputs)), repeats)
+    return np.concatenate(within[0]), min(within[1], across[1])
+
+
+@pytest.mark.parametrize(
+    ("shape", "geometry", "lmax", "repeats"),
+    [((500, 180, 360), "F1", 179, 3), ((1, 721, 1440), "CC", 719, 15)],
+)
+def test_beside_ducc(bench, shape, geometry, lmax, repeats):
+    field = labelled(np.random.default_rng(0).normal(size=shape))
+    options = {"spin": 0, "lmax": lmax, "geometry": geometry}
+
+    def analysis(values, threads):
+        return sht.analysis_2d(map=values, nthreads=threads, **options)
+
+    def synthesis(alm, threads):
+        return sht.synthesis_2d(alm=alm, ntheta=shape[1], nphi=shape[2], nthreads=threads, **options)
+
+    coefficients, seconds = bench.time(lambda: to_harmonics(field), repeats)
+    alm, peer_seconds = best_loop(bench, analysis, field.values, repeats)
+    assert np.abs(harmonics_to_array(coefficients, layout="healpy") - alm).max() < 1e-12
+    bench.compare(f"harmonic analysis of {shape}", seconds, "ducc0", peer_seconds)
+
+    back, seconds = bench.time(lambda: from_harmonics(coefficients), repeats)
+    maps, peer_seconds = best_loop(bench, synthesis, alm, repeats)
+    assert np.abs(back.values - maps).max() < 1e-10
+    bench.compare(f"harmonic synthesis of {shape}", seconds, "ducc0", peer_seconds)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("4pi", "4pi"), ("orthonormal", "ortho"), ("schmidt", "schmidt")]
+)
+def test_equals_pyshtools(ours, theirs):
+    pyshtools = pytest.importorskip("pyshtools")
+    peer = pyshtools.SHCoeffs.from_random(np.ones(32), normalization=theirs, seed=0)
+    grid = peer.expand(grid="DH2")
+    field = xr.DataArray(grid.data, {"lat": grid.lats(), "lon": grid.lons()})
+    coefficients = to_harmonics(field, lmax=31, normalization=ours)
+    assert_allclose(harmonics_to_array(coefficients, layout="pyshtools"), peer.coeffs, atol=1e-11)
+    imported = harmonics_from_array(peer.coeffs, layout="pyshtools", normalization=ours)
+    assert_allclose(from_harmonics(imported, to=field), field, atol=1e-10)
+
+
+def test_streaming_from_netcdf(bench, tmp_path):
+    source, result = tmp_path / "stack.nc", tmp_path / "spectra.nc"
+    values = da.random.default_rng(0).random((8000, 180, 360), np.float32, chunks=(32, -1, -1))
+    labelled(values).to_netcdf(source)
+    code = (
+        f"import dask, xarray, xsphere; dask.config.set(num_workers={THREADS})\n"
+        f"stack = xarray.open_dataarray({str(source)!r}, chunks={{'time': 32}})\n"
+        f"stack.sphere.spectrum().to_netcdf({str(result)!r})"
+    )
+    peak, seconds = bench.time(lambda: bench.peak_memory(code), 1)
+    source.unlink()
+    assert_allclose(xr.load_dataset(result).power[-2:], spectrum(labelled(values[-2:])).power, rtol=1e-3)
+    bench.note(f"spectra of {values.nbytes / 1e9:.2f} GB from netCDF", f"{seconds:.3g} s; peak {peak:.2f} GB")

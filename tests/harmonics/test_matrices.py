@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from numpy.testing import assert_allclose
+
+from tests.harmonics.test_transforms import GAUSSIAN, LATITUDES, LON
+from tests.support import seeds
+from xsphere.errors import InputError
+from xsphere.harmonics import from_harmonics, matrices, to_harmonics
+from xsphere.located.grids import grid
+from xsphere.located.locations import locate
+from xsphere.located.rings import find_rings
+
+
+def noise(lat=GAUSSIAN, lon=LON, seed=0):
+    values = np.random.default_rng(seed).normal(size=(21, len(lat), len(lon)))
+    return xr.DataArray(values, {"time": np.arange(21), "lat": lat, "lon": lon}, name="z")
+
+
+def assert_equals_ducc(stack, atol=1e-12, **options):
+    """Blocks of one field go to ducc0."""
+    coefficients = to_harmonics(stack, **options)
+    assert coefficients.dtype == stack.dtype
+    assert_allclose(coefficients, to_harmonics(stack.chunk(time=1), **options), rtol=0, atol=atol)
+    assert_allclose(
+        from_harmonics(coefficients), from_harmonics(coefficients.chunk(time=1)), rtol=0, atol=atol
+    )
+
+
+@pytest.mark.parametrize("lat", [*LATITUDES.values(), np.linspace(-90, 90, 18), np.arange(-72.0, 90, 36)])
+@pytest.mark.parametrize(("lon", "lmax"), [(LON - 175, None), (np.arange(15) * 24, None), (LON, 0), (LON, 1)])
+def test_noise_equals_ducc(lat, lon, lmax):
+    assert_equals_ducc(noise(lat, lon), lmax=lmax, normalization="schmidt")
+
+
+def test_float32():
+    assert_equals_ducc(noise().astype("f4"), atol=1e-5)
+
+
+@given(seeds)
+def test_chunks_and_order_do_not_matter(seed):
+    rng, stack = np.random.default_rng(seed), noise(seed=seed)
+    shuffled = stack.isel(lat=rng.permutation(18), lon=rng.permutation(36)).T
+    lazy = to_harmonics(shuffled.chunk(time=int(rng.integers(1, 22))))
+    assert_allclose(lazy, to_harmonics(stack), atol=1e-13)
+    assert_allclose(to_harmonics(from_harmonics(lazy)), lazy, atol=1e-13)
+
+
+def test_only_the_triangle_is_read():
+    whole = to_harmonics(noise())
+    for filler in (7, np.nan):
+        assert_allclose(
+            from_harmonics(whole.where(abs(whole.order) <= whole.degree, filler)), from_harmonics(whole)
+        )
+    with pytest.raises(InputError, match="fillna"):
+        from_harmonics(whole.where(whole.degree < 3))
+
+
+@pytest.mark.parametrize(
+    ("step", "lmax", "fields", "used"),
+    [
+        (10, 17, 21, True),
+        (10, 18, 21, False),
+        (1, 179, 12, False),
+        (0.5, 359, 999, True),
+        (0.25, 719, 999, False),
+    ],
+)
+def test_tables_are_bounded_and_must_pay(step, lmax, fields, used):
+    assert matrices.pay_off(find_rings(locate(grid(step))), lmax, fields=fields, per_block=8) == used

@@ -1,0 +1,162 @@
+"""Transforms of many scalar fields at once: an FFT along the rings, then matrix products for each order.
+
+Harmonics are even or odd about the equator as degree minus order is, so each half of them meets only the sum
+or the difference of mirrored rings. The matrices are ducc0's own response to one point on each northern
+ring, so results equal ducc0's to rounding, also for fields that are not band-limited.
+"""
+
+import threading
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from ducc0 import fft
+from numpy.typing import NDArray
+
+from xsphere.compiled import kernel
+from xsphere.harmonics import basis, engine
+from xsphere.located.rings import Rings
+
+_SYMMETRIC_LAYOUTS = ("CC", "F1", "F2", "GL")
+_TABLE_BYTES = 100e6  # admits half a degree
+_TABLES_KEPT = 4
+_FEWEST_PER_BLOCK = 4
+_FIELDS_PER_PASS = 8
+# Smaller entries change no result, and their products would be slow subnormal numbers in float32.
+_NEGLIGIBLE = 1e-20
+_BUILDING = threading.Lock()
+
+
+def pay_off(rings: Rings, lmax: int, *, fields: int, per_block: int) -> bool:
+    """Whether the matrices apply, fit in memory and repay building: one transform for every two rings."""
+    count, slots = rings.shape
+    return (
+        rings.layout in _SYMMETRIC_LAYOUTS
+        and 2 * lmax < slots
+        and 2 * (lmax + 1) * (lmax + 2) * (count + 1) <= _TABLE_BYTES
+        and fields >= count
+        and per_block >= _FEWEST_PER_BLOCK
+    )
+
+
+def analyze(maps: NDArray[Any], rings: Rings, lmax: int, normalization: str) -> NDArray[Any]:
+    """Real coefficients (field, degree, order) of maps (field, ring, slot) in the standard form."""
+    table = _table(rings, lmax, maps.dtype, analysis=True)
+    scale = basis.real_per_complex(lmax, normalization, maps.dtype)
+    real = np.zeros((len(maps), lmax + 1, 2 * lmax + 1), maps.dtype)
+    for part, folded, waves in _passes(maps):
+        north, south = _hemispheres(maps[part])
+        np.add(north, south, out=folded[0])
+        np.subtract(north, south, out=folded[1])
+        fft.r2r_fftpack(folded, (3,), True, True, out=np.moveaxis(waves, 1, 3))
+        _project(waves, table, scale, _phases(rings, lmax), real[part])
+    return real
+
+
+def synthesize(real: NDArray[Any], rings: Rings, normalization: str) -> NDArray[Any]:
+    """Maps (field, ring, slot) in the standard form, from real coefficients (field, degree, order)."""
+    real, lmax = np.ascontiguousarray(real), real.shape[1] - 1
+    table = _table(rings, lmax, real.dtype, analysis=False)
+    scale = 1 / basis.real_per_complex(lmax, normalization, real.dtype)
+    maps = np.empty((len(real), *rings.shape), real.dtype)
+    for part, folded, waves in _passes(maps):
+        _expand(real[part], table, scale, _phases(rings, lmax), waves)
+        fft.r2r_fftpack(np.moveaxis(waves, 1, 3), (3,), False, False, out=folded)
+        north, south = _hemispheres(maps[part])
+        np.subtract(*folded, out=south)
+        np.add(*folded, out=north)
+    return maps
+
+
+def _passes(maps: NDArray[Any]) -> list[tuple[slice, NDArray[Any], NDArray[Any]]]:
+    """Runs of fields that fit the processor's cache, with work arrays that all of them share.
+
+    Those are (parity, field, ring, slot) and (parity, wave, field, ring). Waves are in FFTPACK's order: the
+    mean, then the real and imaginary parts of each order.
+    """
+    fields, count, slots = maps.shape
+    half = (count + 1) // 2
+    work = np.zeros((2, 2 * min(fields, _FIELDS_PER_PASS) * half * slots), maps.dtype)
+    passes = []
+    for start in range(0, fields, _FIELDS_PER_PASS):
+        size = min(_FIELDS_PER_PASS, fields - start)
+        folded, waves = work[:, : 2 * size * half * slots]
+        shaped = folded.reshape(2, size, half, slots), waves.reshape(2, slots, size, half)
+        passes.append((slice(start, start + size), *shaped))
+    return passes
+
+
+def _hemispheres(maps: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The rings from each pole to the equator. A ring on the equator is in both."""
+    half = (maps.shape[1] + 1) // 2
+    return maps[:, :half], maps[:, ::-1][:, :half]
+
+
+def _phases(rings: Rings, lmax: int) -> NDArray[Any]:
+    return np.exp(1j * np.radians(rings.first_lon % 360) * np.arange(lmax + 1))
+
+
+def _table(rings: Rings, lmax: int, dtype: np.dtype[Any], *, analysis: bool) -> NDArray[Any]:
+    with _BUILDING:  # tasks that start together wait for one table
+        return _built_table(rings.layout, rings.shape, lmax, dtype, analysis)
+
+
+@lru_cache(_TABLES_KEPT)
+def _built_table(
+    layout: str, shape: tuple[int, int], lmax: int, dtype: np.dtype[Any], analysis: bool
+) -> NDArray[Any]:
+    """A column for each northern ring, and rows sorted by order, then parity, then degree."""
+    order, degree = np.triu_indices(lmax + 1)
+    rows = np.lexsort((degree, (degree - order) % 2, order))
+    order, degree = order[rows], degree[rows]
+    table = np.empty((len(rows), (shape[0] + 1) // 2), dtype)
+    for ring in range(table.shape[1]):
+        column = engine.point_response(layout, shape, ring, lmax, analysis=analysis)[order, degree]
+        table[:, ring] = np.where(np.abs(column) < _NEGLIGIBLE, 0, column)
+    if analysis and shape[0] % 2:
+        table[:, -1] /= 2  # folding counts the equator twice
+    return table
+
+
+@kernel
+def _project(
+    waves: NDArray[Any], table: NDArray[Any], scale: NDArray[Any], phases: NDArray[Any], real: NDArray[Any]
+) -> None:
+    fields, lmax, row = len(real), len(scale) - 1, 0
+    for order in range(lmax + 1):
+        cos, sin = phases[order].real, phases[order].imag
+        first = max(0, 2 * order - 1)
+        for parity in range(min(2, lmax + 1 - order)):
+            count = (lmax - order - parity) // 2 + 1
+            parts = waves[parity, first : 2 * order + 1].reshape(-1, table.shape[1])
+            sums = np.dot(parts, table[row : row + count].T)
+            row += count
+            for field in range(fields):
+                for step in range(count):
+                    degree = order + parity + 2 * step
+                    x, y = sums[field, step], sums[fields + field, step] if order else 0.0
+                    real[field, degree, lmax - order] = scale[order, degree] * (x * sin - y * cos)
+                    real[field, degree, lmax + order] = scale[order, degree] * (x * cos + y * sin)
+
+
+@kernel
+def _expand(
+    real: NDArray[Any], table: NDArray[Any], scale: NDArray[Any], phases: NDArray[Any], waves: NDArray[Any]
+) -> None:
+    fields, lmax, row = len(real), len(scale) - 1, 0
+    waves[:, max(0, 2 * lmax - 1) :] = 0  # no odd harmonic has order lmax, and none at all a higher one
+    for order in range(lmax + 1):
+        cos, sin = phases[order].real, phases[order].imag
+        first = max(0, 2 * order - 1)
+        for parity in range(min(2, lmax + 1 - order)):
+            count = (lmax - order - parity) // 2 + 1
+            parts = waves[parity, first : 2 * order + 1].reshape(-1, table.shape[1])
+            terms = np.empty((2 * fields, count), real.dtype)
+            for field in range(fields):
+                for step in range(count):
+                    degree = order + parity + 2 * step
+                    c, s = real[field, degree, lmax + order], real[field, degree, lmax - order]
+                    terms[field, step] = scale[order, degree] * (c * cos + s * sin)
+                    terms[fields + field, step] = scale[order, degree] * (c * sin - s * cos)
+            np.dot(terms[: len(parts)], table[row : row + count], parts)
+            row += count
