@@ -77,8 +77,8 @@ def samples_of(obj: Located, field: Field, weighting: str) -> Samples:
         has_cells = len(locations.dims) == 2 or cell_bounds(obj, locations)[0] is not None
         weighting = "area" if has_cells else "equal"
     points = locations.vectors()
-    weights = cell_weights(obj, locations) if weighting == "area" else 1.0 * ~locations.repeats()
-    weights = np.broadcast_to(weights, locations.shape).ravel()
+    given = cell_weights(obj, locations) if weighting == "area" else 1.0 * ~locations.repeats()
+    weights = np.broadcast_to(given, locations.shape).astype(np.float64).ravel()
     samples = Samples(field, points, weights, field.flat(), weighting)
     return samples.where((weights > 0) & ~np.isnan(points[:, 0]), "with a location")
 
