@@ -1,32 +1,33 @@
-"""How a field's mean square is spread over spatial scales."""
+"""How a field's mean square, or the mean product of two, is spread over spatial scales."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xsphere import parallel
-from xsphere.checks import listing, require_count
+from xsphere.checks import require_distances, require_memory
 from xsphere.errors import InputError
-from xsphere.geometry.sphere import Sphere, require_sphere
+from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics import stacks
-from xsphere.harmonics.coefficients import (
-    DEGREE,
-    Coefficients,
-    coefficients_of,
-    degree_coord,
-    holds_coefficients,
-)
-from xsphere.harmonics.transforms import analyzed
-from xsphere.located.fields import field_of
+from xsphere.harmonics.basis import mean_squares
+from xsphere.harmonics.by_degree import legendre_table, weighted
+from xsphere.harmonics.coefficients import DEGREE, NORMALIZATION, ORDER, SOURCE_GRID, degree_coord
+from xsphere.harmonics.either_form import Data, Expansion, expansions_of, only
 from xsphere.located.results import described, squared, stamp
+
+DISTANCE = "distance"
+
+_DEFAULT_DISTANCES = 181
 
 
 def spectrum(
-    obj: xr.Dataset | xr.DataArray,
+    obj: Data,
     var: str | None = None,
     *,
     lmax: int | None = None,
+    by_order: bool = False,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
@@ -41,6 +42,8 @@ def spectrum(
         The variable of a Dataset, if it has several.
     lmax
         The highest degree; by default the highest that the grid or the coefficients determine.
+    by_order
+        Split each degree's power over `order`, from 0 up, with cosine and sine terms together.
     lon, lat
         The names of the coordinates, if they are not found by themselves.
     sphere
@@ -54,39 +57,206 @@ def spectrum(
 
     Examples
     --------
-    >>> import numpy as np
     >>> from xsphere.located.grids import grid
     >>> globe = grid(10.0)
     >>> spectrum(2 + np.sin(np.radians(globe.lat)) + 0 * globe.lon, lmax=2).power.values.round(4)
     array([4.    , 0.3333, 0.    ])
     """
-    if holds_coefficients(obj):
-        coefficients = _truncated(coefficients_of(obj, var), lmax)
-        lazy = coefficients.is_lazy
-        if sphere is not None:
-            require_sphere(sphere)
-            coefficients = replace(coefficients, sphere=sphere)
+    expansion = only(expansions_of(obj, var, lmax, lon, lat, sphere))
+    name = expansion.coefficients.name
+    power = _by_order(_in_4pi(expansion) ** 2) if by_order else _power(expansion)
+    variables = {"power": _described(power, f"power of {name}", squared(expansion.units))}
+    return _result("order_spectrum" if by_order else "spectrum", variables, expansion)
+
+
+def cross_spectrum(
+    obj: Data,
+    other: Data,
+    *,
+    var: str | None = None,
+    lmax: int | None = None,
+    by_order: bool = False,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    sphere: Sphere | None = None,
+) -> xr.Dataset:
+    """The cross power and the correlation of two fields in each spherical harmonic degree.
+
+    Parameters
+    ----------
+    obj, other
+        Fields or coefficients, as for `spectrum`. Their grids may differ, and other dimensions broadcast.
+    var
+        The variable to take from either that is a Dataset.
+    lmax
+        The highest degree; by default the highest that both determine.
+    by_order
+        Split `cross_power` over `order` as well, from 0 up.
+
+    Returns
+    -------
+    Dataset
+        `cross_power`, which sums to the area mean of the product, and the degree `correlation`, which is
+        NaN where either field has no power.
+
+    Examples
+    --------
+    >>> from xsphere.located.grids import grid
+    >>> globe = grid(10.0)
+    >>> field = 2 + np.sin(np.radians(globe.lat)) + 0 * globe.lon
+    >>> cross_spectrum(field, 5 - field, lmax=1).correlation.values.round(6)
+    array([ 1., -1.])
+    """
+    first, second = _pair(obj, other, var, lmax, lon, lat, sphere)
+    products = _products(first, second)
+    cross = products.sum(ORDER, skipna=False)
+    scale = _power(first) ** 0.5 * _power(second) ** 0.5
+    names = f"{first.coefficients.name} and {second.coefficients.name}"
+    variables = {
+        "cross_power": _described(
+            _by_order(products) if by_order else cross, f"cross power of {names}", _units(first, second)
+        ),
+        "correlation": _described(
+            (cross / scale.where(scale > 0)).clip(-1, 1), f"degree correlation of {names}", "1"
+        ),
+    }
+    return _result("order_cross_spectrum" if by_order else "cross_spectrum", variables, first, second)
+
+
+def covariance_function(
+    obj: Data,
+    other: Data | None = None,
+    *,
+    var: str | None = None,
+    distances: ArrayLike | None = None,
+    lmax: int | None = None,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    sphere: Sphere | None = None,
+) -> xr.Dataset:
+    """The mean product of departures from the area mean, over all pairs of places a distance apart.
+
+    Parameters
+    ----------
+    obj, other
+        Fields or coefficients, as for `cross_spectrum`. Without `other`, this is the autocovariance.
+    var
+        The variable to take from either that is a Dataset.
+    distances
+        Increasing, in the sphere's units; by default every degree of arc from 0 to the antipode.
+    lmax
+        The highest degree; by default the highest that the input determines.
+
+    Returns
+    -------
+    Dataset
+        `covariance` over the other dimensions and `distance`.
+
+    Examples
+    --------
+    >>> from xsphere.located.grids import grid
+    >>> globe = grid(10.0)
+    >>> field = 2 + np.sin(np.radians(globe.lat)) + 0 * globe.lon
+    >>> covariance_function(field).covariance.values[[0, 60, 180]].round(4)
+    array([ 0.3333,  0.1667, -0.3333])
+    """
+    if other is None:
+        first = second = only(expansions_of(obj, var, lmax, lon, lat, sphere))
+        power = _power(first)
     else:
-        field = field_of(obj, var, lon=lon, lat=lat, sphere=sphere)
-        coefficients = Coefficients(analyzed(field, lmax, "4pi", ()), "4pi", field.locations.sphere)
-        lazy = field.is_lazy
+        first, second = _pair(obj, other, var, lmax, lon, lat, sphere)
+        power = _products(first, second).sum(ORDER, skipna=False)
+    if DISTANCE in power.dims:
+        raise InputError(f"The data have a dimension {DISTANCE!r}, and so would the result. Use rename().")
+    globe, top = first.coefficients.sphere, first.coefficients.lmax
+    if distances is None:
+        distances = np.linspace(0, np.pi * globe.radius, _DEFAULT_DISTANCES)
+    lags = require_distances("distances", distances)
+    require_memory(16 * lags.size * (top + 1), f"{lags.size:,} distances", "Ask for fewer.")
+    table = legendre_table(top, first.angles("distances", lags)).astype(power.dtype)
+    table[0] = 0  # the product of the means
+    axis = xr.Variable(DISTANCE, lags, described("great-circle distance", globe.units))
+    legendre = xr.DataArray(table, {DISTANCE: axis}, (DEGREE, DISTANCE))
+    covariance = xr.dot(power.drop_vars(DISTANCE, errors="ignore"), legendre, dim=DEGREE)
+    variables = {"covariance": _described(covariance, "covariance", _units(first, second))}
+    return _result("covariance_function", variables, first, None if other is None else second)
 
-    units = coefficients.field_attrs.get("units")
-    attrs = described(f"power of {coefficients.name}", squared(None if units is None else str(units)))
-    result = xr.Dataset(
-        {"power": coefficients.labelled(stacks.power(coefficients), (DEGREE,), attrs)},
-        {DEGREE: degree_coord(coefficients.lmax)},
-        stamp("spectrum", coefficients.sphere, variable=coefficients.name),
+
+def _pair(
+    obj: Data,
+    other: Data,
+    var: str | None,
+    lmax: int | None,
+    lon: Hashable | None,
+    lat: Hashable | None,
+    sphere: Sphere | None,
+) -> tuple[Expansion, Expansion]:
+    """Both expansions, up to the same degree."""
+    # With no Dataset to pick from, `var` is passed on so that a wrong name is refused.
+    picking = isinstance(obj, xr.Dataset) or isinstance(other, xr.Dataset)
+    first, second = (
+        only(
+            expansions_of(x, None if picking and isinstance(x, xr.DataArray) else var, lmax, lon, lat, sphere)
+        )
+        for x in (obj, other)
     )
-    return parallel.finish(result, lazy=lazy)
+    common = min(first.coefficients.lmax, second.coefficients.lmax)
+    return first.truncated(common), second.truncated(common)
 
 
-def _truncated(sets: list[Coefficients], lmax: int | None) -> Coefficients:
-    if len(sets) > 1:
-        raise InputError(f"Name the variable to use: one of {listing(each.name for each in sets)}.")
-    (whole,) = sets
-    if lmax is None:
-        return whole
-    if require_count("lmax", lmax, least=0) > whole.lmax:
-        raise InputError(f"lmax={lmax} is too high: the coefficients end at degree {whole.lmax}.")
-    return replace(whole, array=whole.array.sel(degree=slice(lmax), order=slice(-lmax, lmax)))
+def _power(expansion: Expansion) -> xr.DataArray:
+    coefficients = expansion.coefficients
+    power = coefficients.labelled(stacks.power(coefficients), (DEGREE,), {})
+    return power.assign_coords({DEGREE: degree_coord(coefficients.lmax)})
+
+
+def _in_4pi(expansion: Expansion) -> xr.DataArray:
+    """The coefficients whose squares are power."""
+    scales = np.sqrt(mean_squares(expansion.coefficients.lmax, expansion.coefficients.normalization))
+    array = expansion.mapped(weighted, scales).coefficients.array
+    return array.drop_vars([NORMALIZATION, SOURCE_GRID], errors="ignore")
+
+
+def _products(first: Expansion, second: Expansion) -> xr.DataArray:
+    try:
+        a, b = xr.align(_in_4pi(first), _in_4pi(second), join="exact", copy=False)
+    except ValueError as error:
+        raise InputError(
+            f"The two must have the same labels along the dimensions that they share: {error}. "
+            "Match them with xarray.align(), or rename() a dimension to get every pair."
+        ) from None
+    return (a * b).transpose(..., DEGREE, ORDER)
+
+
+def _by_order(products: xr.DataArray) -> xr.DataArray:
+    """Cosine and sine terms added, so that the result does not depend on where longitude starts."""
+    lmax = products.sizes[DEGREE] - 1
+    cosine, sine = (products.isel({ORDER: slice(lmax, None, step)}) for step in (1, -1))
+    orders = xr.Variable(ORDER, np.arange(lmax + 1), described("spherical harmonic order"))
+    return (cosine + sine.variable.where(orders > 0, 0)).assign_coords({ORDER: orders})
+
+
+def _units(first: Expansion, second: Expansion) -> str | None:
+    if first.units is None or second.units is None:
+        return None
+    return squared(first.units) if first.units == second.units else f"({first.units}) ({second.units})"
+
+
+def _described(array: xr.DataArray, long_name: str, units: str | None) -> xr.DataArray:
+    array = array.copy(deep=False)
+    array.attrs = described(long_name, units)
+    return array
+
+
+def _result(
+    kind: str, variables: dict[str, xr.DataArray], first: Expansion, second: Expansion | None = None
+) -> xr.Dataset:
+    if clash := {label for array in variables.values() for label in (*array.dims, *array.coords)} & {
+        *variables
+    }:
+        raise InputError(f"The result has a variable {clash.pop()!r}. Free that name with rename().")
+    other = None if second is None else second.coefficients.name
+    attrs = stamp(kind, first.coefficients.sphere, variable=first.coefficients.name, other=other)
+    return parallel.finish(
+        xr.Dataset(variables, attrs=attrs), lazy=first.is_lazy or (second or first).is_lazy
+    )

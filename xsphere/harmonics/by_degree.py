@@ -1,0 +1,52 @@
+"""Numerics that never mix degrees: weights, rotation and Legendre series."""
+
+from typing import Any
+
+import numpy as np
+from ducc0 import sht
+from numpy.polynomial.legendre import legvander
+from numpy.typing import NDArray
+from scipy.special import ive
+
+from xsphere.arrays import Floats
+from xsphere.harmonics import basis
+
+# SciPy's Bessel functions give up near 1e9. From here on, the planar limit is within 1e-8 of them.
+_PLANAR_CONCENTRATION = 1e8
+
+
+def weighted(real: NDArray[Any], weights: Floats) -> NDArray[Any]:
+    return real * weights.astype(real.dtype)[:, None]
+
+
+def band_weights(lmin: int, lmax: int, taper: int) -> Floats:
+    """One within the band, falling as a squared sine over the last `taper` degrees before each cut."""
+    degrees = np.arange(lmax + 1)
+    inside = np.minimum(lmax - degrees, degrees - lmin) if lmin else lmax - degrees
+    return np.sin(np.pi / 2 * np.clip((inside + 1) / (taper + 1), 0, 1)) ** 2
+
+
+def gaussian_weights(lmax: int, half_width: float) -> Floats:
+    """The response of the kernel exp(b cos(angle)) that falls to half at the angle `half_width`."""
+    degrees = np.arange(lmax + 1)
+    spread = 2 * np.sin(half_width / 2) ** 2 / np.log(2)  # 1 / b
+    if spread < 1 / _PLANAR_CONCENTRATION:
+        return np.exp(-degrees * (degrees + 1) * spread / 2)
+    # The usual three-term recurrence for this ratio is unstable at high degree.
+    return ive(degrees + 0.5, 1 / spread) / ive(0.5, 1 / spread)
+
+
+def legendre_table(lmax: int, angles: Floats) -> Floats:
+    """The Legendre polynomials of the cosines, over (degree, angle)."""
+    return np.asarray(legvander(np.cos(angles), lmax).T, np.float64)
+
+
+def rotated(real: NDArray[Any], angles: tuple[float, float, float], threads: int) -> NDArray[Any]:
+    """Real coefficients of the field turned about the fixed z, y and z axes by `angles`, in that order."""
+    lmax = real.shape[-2] - 1
+    # Normalizations differ by a factor for each degree, which rotation keeps, so any will do.
+    alm = basis.to_complex(real.reshape(-1, *real.shape[-2:]), "4pi")
+    packed = np.triu_indices(lmax + 1)
+    for field in alm:
+        field[packed] = sht.rotate_alm(field[packed], lmax, *angles, nthreads=threads)
+    return basis.to_real(alm, "4pi").reshape(real.shape)

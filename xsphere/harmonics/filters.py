@@ -1,0 +1,156 @@
+"""Filters that weight each spherical harmonic degree, and so act alike everywhere and in all directions."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xsphere.arrays import Floats
+from xsphere.checks import listing, require_count, require_floats, require_positive
+from xsphere.errors import InputError
+from xsphere.geometry.sphere import Sphere
+from xsphere.harmonics.by_degree import band_weights, gaussian_weights, weighted
+from xsphere.harmonics.coefficients import DEGREE
+from xsphere.harmonics.either_form import Data, Expansion, expansions_of, transformed
+from xsphere.located.fields import Names
+
+Response = ArrayLike | Callable[[Floats], ArrayLike]
+
+
+def truncate(
+    obj: Data,
+    var: Names = None,
+    *,
+    lmax: int | None = None,
+    lmin: int = 0,
+    taper: int = 0,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    sphere: Sphere | None = None,
+) -> Data:
+    """Keep the degrees from `lmin` to `lmax`: a low-pass, high-pass or band-pass filter.
+
+    Parameters
+    ----------
+    obj
+        Data without gaps on a regular or Gaussian global grid, or coefficients. The result is of that kind.
+    lmax, lmin
+        The highest and lowest degree kept. Give either or both.
+    taper
+        Over how many degrees inside each cut the response falls as a squared sine, which damps ringing.
+
+    Examples
+    --------
+    >>> from xsphere.located.grids import grid
+    >>> globe = grid(10.0, kind="poles")
+    >>> field = 5 + np.sin(np.radians(globe.lat)) + 0 * globe.lon
+    >>> truncate(field, lmin=1).sel(lat=30, lon=0).round(12).item()
+    0.5
+    """
+    lmin, taper = require_count("lmin", lmin, least=0), require_count("taper", taper, least=0)
+    if lmax is None and not (lmin or taper):
+        raise InputError("Say which degrees to keep, as in lmax=21 or lmin=1.")
+
+    def cut(expansion: Expansion) -> Expansion:
+        top = expansion.coefficients.lmax
+        if lmin > top:
+            raise InputError(f"lmin={lmin} is above the highest degree, {top}. Lower it.")
+        if taper > (widest := (top - lmin) // 2 if lmin else top):
+            raise InputError(
+                f"taper={taper} leaves no degree from {lmin} to {top} at full weight. Use at most {widest}."
+            )
+        return expansion.mapped(weighted, band_weights(lmin, top, taper))
+
+    expansions = expansions_of(obj, var, lmax, lon, lat, sphere)
+    highest = max(each.coefficients.lmax for each in expansions)
+    return transformed(obj, expansions, cut, "truncated", lmin=lmin, lmax=highest, taper=taper)
+
+
+def gaussian_filter(
+    obj: Data,
+    var: Names = None,
+    *,
+    half_width: float,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    sphere: Sphere | None = None,
+) -> Data:
+    """Smooth with the sphere's Gaussian, the von Mises-Fisher kernel. The area mean is kept.
+
+    Parameters
+    ----------
+    obj
+        Data without gaps on a regular or Gaussian global grid, or coefficients. The result is of that kind.
+    half_width
+        The distance at which the kernel falls to half its peak, in the sphere's units.
+
+    Examples
+    --------
+    >>> from xsphere.located.grids import grid
+    >>> globe = grid(10.0, kind="poles")
+    >>> field = np.sin(np.radians(globe.lat)) + 0 * globe.lon
+    >>> gaussian_filter(field, half_width=2000).max().round(3).item()
+    0.929
+    """
+    half_width = require_positive("half_width", half_width)
+
+    def smooth(expansion: Expansion) -> Expansion:
+        angle = expansion.angles("half_width", half_width)
+        return expansion.mapped(weighted, gaussian_weights(expansion.coefficients.lmax, float(angle)))
+
+    expansions = expansions_of(obj, var, None, lon, lat, sphere)
+    return transformed(obj, expansions, smooth, "smoothed", half_width=half_width)
+
+
+def spectral_filter(
+    obj: Data,
+    var: Names = None,
+    *,
+    response: Response,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    sphere: Sphere | None = None,
+) -> Data:
+    """Multiply each degree by a weight of your own.
+
+    Parameters
+    ----------
+    obj
+        Data without gaps on a regular or Gaussian global grid, or coefficients. The result is of that kind.
+    response
+        A function of the array of degrees, a list of weights from degree 0, or a DataArray over `degree`.
+        Degrees without a weight are removed.
+
+    Examples
+    --------
+    >>> from xsphere.located.grids import grid
+    >>> globe = grid(10.0, kind="poles")
+    >>> field = np.sin(np.radians(globe.lat)) + 0 * globe.lon
+    >>> spectral_filter(field, response=lambda degree: 1 / (1 + degree)).max().round(12).item()
+    0.5
+    """
+
+    def weigh(expansion: Expansion) -> Expansion:
+        return expansion.mapped(weighted, _weights(response, expansion.coefficients.lmax))
+
+    return transformed(obj, expansions_of(obj, var, None, lon, lat, sphere), weigh, "filtered")
+
+
+def _weights(response: Response, lmax: int) -> Floats:
+    degrees = np.arange(lmax + 1.0)
+    if isinstance(response, xr.DataArray) and DEGREE in response.indexes:
+        labels = require_floats("The degrees of response", response[DEGREE])
+        if (labels % 1 != 0).any() or (labels < 0).any() or np.unique(labels).size < labels.size:
+            raise InputError(
+                f"The degrees of response must be distinct whole numbers from 0 up, not {listing(labels)}."
+            )
+        response = response.reindex({DEGREE: degrees}, fill_value=0)
+    weights = require_floats("response", response(degrees) if callable(response) else response)
+    if weights.ndim != 1 or weights.size == 0 or (callable(response) and weights.size != degrees.size):
+        raise InputError(f"response must give one weight for each degree, not the shape {weights.shape}.")
+    weights = np.pad(weights, (0, lmax + 1))[: lmax + 1]
+    if not np.isfinite(weights).all():
+        bad = listing(np.flatnonzero(~np.isfinite(weights)))
+        raise InputError(f"response is NaN or infinite at degree {bad}. Give 0 to remove a degree.")
+    return weights
