@@ -54,6 +54,12 @@ def test_one_wave_has_power_at_one_degree_and_order_and_a_shift_sets_its_correla
     assert wave(0).sphere.cross_spectrum(0 * wave(0)).correlation.isnull().all()
 
 
+def test_distinct_dimensions_give_every_pair():
+    pairs = coefficients(0).sphere.cross_spectrum(coefficients(1).rename(time="member").chunk(member=2))
+    one = coefficients(0)[2].sphere.cross_spectrum(coefficients(1)[1])
+    np.testing.assert_allclose(pairs.sel(time=2, member=1).to_array(), one.to_array())
+
+
 def test_covariance_is_the_mean_product_around_circles():
     a, b = coefficients(0), coefficients(1)
     lon, lat, weights = quadrature(10)
@@ -150,6 +156,7 @@ def test_datasets_keep_their_variables_and_order_of_dimensions():
         (lambda x: x.sphere.covariance_function(distances=[300_000]), "antipode"),
         (lambda x: x.sphere.spectral_filter(response=[1, np.nan]), "at degree 1"),
         (lambda x: x.sphere.spectral_filter(response=2), "one weight"),
+        (lambda x: x.sphere.cross_spectrum(x.where(x.degree > 0)), "NaN"),
         (lambda x: x.sphere.cross_spectrum(x.isel(time=[0, 1])), "same labels"),
         (lambda x: x.where(x.degree > 0).sphere.rotate_harmonics(pole=(0, 0)), "NaN"),
     ],

@@ -1,4 +1,4 @@
-"""Numerics that never mix degrees: weights, rotation and Legendre series."""
+"""Numerics that never mix degrees: weights, products, rotation and Legendre series."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import ive
 
 from xsphere.arrays import Floats
-from xsphere.harmonics import basis
+from xsphere.compiled import kernel
+from xsphere.harmonics import basis, blocks
 
 # SciPy's Bessel functions give up near 1e9. From here on, the planar limit is within 1e-8 of them.
 _PLANAR_CONCENTRATION = 1e8
@@ -50,3 +51,27 @@ def rotated(real: NDArray[Any], angles: tuple[float, float, float], threads: int
     for field in alm:
         field[packed] = sht.rotate_alm(field[packed], lmax, *angles, nthreads=threads)
     return basis.to_real(alm, "4pi").reshape(real.shape)
+
+
+def degree_products(a: NDArray[Any], b: NDArray[Any], names: tuple[str, str]) -> Floats:
+    """The sums of a * a, b * b and a * b within each degree, over (..., product, degree)."""
+    a, b = (np.ma.filled(x.astype(basis.precision_of(x.dtype), copy=False), np.nan) for x in (a, b))
+    sums = _products(*(np.ascontiguousarray(x).reshape(-1, *x.shape[-2:]) for x in (a, b)))
+    if not np.isfinite(sums).all():
+        for block, name in zip((a, b), names, strict=True):
+            blocks.triangle(block, name)  # says which is at fault
+    return sums.reshape(a.shape[:-2] + sums.shape[1:])
+
+
+@kernel
+def _products(a: NDArray[Any], b: NDArray[Any]) -> Floats:
+    lmax = a.shape[1] - 1
+    sums = np.empty((len(a), 3, lmax + 1))
+    for field in range(len(a)):
+        for degree in range(lmax + 1):
+            aa = bb = ab = 0.0
+            for column in range(lmax - degree, lmax + degree + 1):
+                x, y = np.float64(a[field, degree, column]), np.float64(b[field, degree, column])
+                aa, bb, ab = aa + x * x, bb + y * y, ab + x * y
+            sums[field, 0, degree], sums[field, 1, degree], sums[field, 2, degree] = aa, bb, ab
+    return sums

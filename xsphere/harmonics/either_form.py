@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -64,8 +65,7 @@ class Expansion:
     def mapped(self, function: Callable[..., NDArray[Any]], *arguments: Any) -> "Expansion":
         """Pending coefficients: `function` of each block of these, which keeps its shape and precision."""
         array = self.coefficients.array
-        per_block = max(1, _COEFFICIENTS_PER_BLOCK // (array.shape[-2] * array.shape[-1]))
-        stack = parallel.chunked(array.data, whole=2, per_block=per_block)
+        stack = in_blocks(array)
         tasks = parallel.run(
             _on_checked, parallel.blocks_of(stack, whole=2), function, self.coefficients.name, *arguments
         )
@@ -96,6 +96,12 @@ def expansions_of(
         require_sphere(sphere)
         sets = [replace(each, sphere=sphere) for each in sets]
     return [Expansion(each).truncated(lmax) for each in sets]
+
+
+def in_blocks(array: xr.DataArray) -> da.Array:
+    """Coefficients in blocks of whole sets."""
+    per_block = max(1, _COEFFICIENTS_PER_BLOCK // (array.shape[-2] * array.shape[-1]))
+    return parallel.chunked(array.data, whole=2, per_block=per_block)
 
 
 def only(expansions: list[Expansion]) -> Expansion:

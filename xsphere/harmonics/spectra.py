@@ -1,6 +1,7 @@
 """How a field's mean square, or the mean product of two, is spread over spatial scales."""
 
 from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,10 +12,10 @@ from xsphere.checks import require_distances, require_memory
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics import stacks
-from xsphere.harmonics.basis import mean_squares
-from xsphere.harmonics.by_degree import legendre_table, weighted
+from xsphere.harmonics.basis import mean_squares, precision_of
+from xsphere.harmonics.by_degree import degree_products, legendre_table, weighted
 from xsphere.harmonics.coefficients import DEGREE, NORMALIZATION, ORDER, SOURCE_GRID, degree_coord
-from xsphere.harmonics.either_form import Data, Expansion, expansions_of, only
+from xsphere.harmonics.either_form import Data, Expansion, expansions_of, in_blocks, only
 from xsphere.located.results import described, squared, stamp
 
 DISTANCE = "distance"
@@ -108,17 +109,13 @@ def cross_spectrum(
     array([ 1., -1.])
     """
     first, second = _pair(obj, other, var, lmax, lon, lat, sphere)
-    products = _products(first, second)
-    cross = products.sum(ORDER, skipna=False)
-    scale = _power(first) ** 0.5 * _power(second) ** 0.5
+    cross, correlation = _cross(first, second)
+    if by_order:
+        cross = _by_order((_in_4pi(first) * _in_4pi(second)).transpose(..., DEGREE, ORDER))
     names = f"{first.coefficients.name} and {second.coefficients.name}"
     variables = {
-        "cross_power": _described(
-            _by_order(products) if by_order else cross, f"cross power of {names}", _units(first, second)
-        ),
-        "correlation": _described(
-            (cross / scale.where(scale > 0)).clip(-1, 1), f"degree correlation of {names}", "1"
-        ),
+        "cross_power": _described(cross, f"cross power of {names}", _units(first, second)),
+        "correlation": _described(correlation, f"degree correlation of {names}", "1"),
     }
     return _result("order_cross_spectrum" if by_order else "cross_spectrum", variables, first, second)
 
@@ -165,7 +162,7 @@ def covariance_function(
         power = _power(first)
     else:
         first, second = _pair(obj, other, var, lmax, lon, lat, sphere)
-        power = _products(first, second).sum(ORDER, skipna=False)
+        power, _ = _cross(first, second)
     if DISTANCE in power.dims:
         raise InputError(f"The data have a dimension {DISTANCE!r}, and so would the result. Use rename().")
     globe, top = first.coefficients.sphere, first.coefficients.lmax
@@ -217,15 +214,35 @@ def _in_4pi(expansion: Expansion) -> xr.DataArray:
     return array.drop_vars([NORMALIZATION, SOURCE_GRID], errors="ignore")
 
 
-def _products(first: Expansion, second: Expansion) -> xr.DataArray:
+def _cross(first: Expansion, second: Expansion) -> tuple[xr.DataArray, xr.DataArray]:
+    """Cross power and correlation by degree, from one pass over both."""
+    one, two = first.coefficients, second.coefficients
     try:
-        a, b = xr.align(_in_4pi(first), _in_4pi(second), join="exact", copy=False)
+        a, b = xr.align(one.array, two.array, join="exact", copy=False)
     except ValueError as error:
         raise InputError(
             f"The two must have the same labels along the dimensions that they share: {error}. "
             "Match them with xarray.align(), or rename() a dimension to get every pair."
         ) from None
-    return (a * b).transpose(..., DEGREE, ORDER)
+    a, b = (x.transpose(..., DEGREE, ORDER) for x in xr.broadcast(a, b))
+    left = in_blocks(a)
+    right = in_blocks(b).rechunk(left.chunks)
+    pending = (parallel.blocks_of(x, whole=2) for x in (left, right))
+    tasks = parallel.run(degree_products, *pending, (one.name, two.name))
+    sums = parallel.assemble(tasks, (*left.chunks[:-2], 3, one.lmax + 1), np.float64)
+    aa, bb, ab = (sums[..., product, :] for product in range(3))
+
+    cross = ab * np.sqrt(
+        mean_squares(one.lmax, one.normalization) * mean_squares(two.lmax, two.normalization)
+    )
+    scale = aa**0.5 * bb**0.5
+    correlation = (ab / np.where(scale > 0, scale, np.nan)).clip(-1, 1)
+    dtype = np.promote_types(precision_of(a.dtype), precision_of(b.dtype))
+    coords = (
+        a.coords.merge(b.coords).drop_dims(ORDER).drop_vars([NORMALIZATION, SOURCE_GRID], errors="ignore")
+    )
+    labelled = partial(xr.DataArray, coords=coords.coords, dims=a.dims[:-1])
+    return labelled(cross.astype(dtype)), labelled(correlation.astype(dtype))
 
 
 def _by_order(products: xr.DataArray) -> xr.DataArray:
