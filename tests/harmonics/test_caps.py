@@ -50,7 +50,7 @@ def test_harmonics_are_legendre_functions_and_each_set_is_orthonormal(angle):
 
 
 def test_follows_a_smooth_field_and_survives_netcdf(tmp_path):
-    fit_cap_harmonics(smooth(), cap=CAP, kmax=8).to_netcdf(tmp_path / "cap.nc")
+    fit_cap_harmonics(smooth(), cap=CAP, kmax=8, damping=1e-4).to_netcdf(tmp_path / "cap.nc")
     stored, fresh = xr.load_dataset(tmp_path / "cap.nc"), smooth(seed=1)
     assert (from_cap_harmonics(stored, to=fresh).z - fresh).std() < 0.005 * fresh.std()
     assert from_cap_harmonics(stored, to=xsphere.grid(10.0)).z.sel(lat=slice(-90, 30)).isnull().all()

@@ -124,6 +124,8 @@ def test_wmo_normals_predict_withheld_stations(data_file):
     withheld = stations[::5]
     fit = fit_harmonics(stations.drop(withheld.index), "z", lmax=30)
     assert (from_harmonics(fit, to=withheld).z - withheld.z).std() < 0.3 * withheld.z.std()
+    everywhere = from_harmonics(fit, to=xsphere.grid(3.0)).z
+    assert stations.z.min() - 3 < everywhere.min() < everywhere.max() < stations.z.max() + 3
 
 
 def test_igrf_from_coefficients_built_by_hand(data_file):

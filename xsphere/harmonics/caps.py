@@ -12,7 +12,7 @@ from scipy import linalg
 
 from xsphere import parallel
 from xsphere.arrays import Floats
-from xsphere.checks import listing, require_choice, require_count, require_memory, require_positive
+from xsphere.checks import listing, require_choice, require_count, require_memory
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.regions.zones import CapPatch
 from xsphere.geometry.sphere import Sphere
@@ -42,7 +42,7 @@ def fit_cap_harmonics(
     cap: Cap,
     kmax: int,
     boundary: Boundary = "both",
-    damping: float = 1e-4,
+    damping: float | None = None,
     weights: Weighting = "auto",
     by: By = None,
     lon: Hashable | None = None,
@@ -64,6 +64,7 @@ def fit_cap_harmonics(
         Each set is orthogonal, but only "both" can follow any field up to the rim.
     damping
         The penalty on a squared coefficient of the highest degree. It goes as n(n + 1) with the degree n.
+        The default is that of `fit_harmonics`. Smooth data that fill the cap do better with far less.
 
     Returns
     -------
@@ -80,10 +81,7 @@ def fit_cap_harmonics(
     [0.0, 4.08, 6.84, 10.04, 12.91]
     """
     basis = _basis_on(cap, require_count("kmax", kmax, least=0))
-    settings: dict[str, Any] = {
-        "boundary": require_choice("boundary", boundary, get_args(Boundary)),
-        "damping": require_positive("damping", damping, or_zero=True),
-    }
+    settings: dict[str, Any] = {"boundary": require_choice("boundary", boundary, get_args(Boundary))}
     if boundary == "dirichlet" and kmax == 0:
         raise InputError("No harmonic of index 0 vanishes at the rim. Raise kmax.")
     require_memory(32 * (kmax + 1) ** 4, f"A fit to index {kmax:,}", "Lower kmax.")
@@ -92,6 +90,7 @@ def fit_cap_harmonics(
     for field in fields:
         samples = samples_of(obj, field, weights)
         samples = samples.where(basis.contains(samples.points), f"within {cap!r}")
+        settings["damping"] = samples.damping(damping)
         values = samples.fitted(_fit, kmax, basis=basis, **settings)
         attrs = stamp("cap_harmonics", field.locations.sphere, weights=samples.weighting, **settings)
         arrays.append(labelled_fit(field, values, _coords(basis), attrs))
@@ -118,7 +117,8 @@ def from_cap_harmonics(
     --------
     >>> import xsphere
     >>> globe = xsphere.grid(5.0)
-    >>> fit = fit_cap_harmonics(globe.lat + 0 * globe.lon, cap=xsphere.Cap(10, 50, 3000), kmax=6)
+    >>> field = globe.lat + 0 * globe.lon
+    >>> fit = fit_cap_harmonics(field, cap=xsphere.Cap(10, 50, 3000), kmax=6, damping=0)
     >>> from_cap_harmonics(fit, to=globe).sel(lon=12.5, lat=[2.5, 52.5]).values.round(1).tolist()
     [nan, 52.5]
     """

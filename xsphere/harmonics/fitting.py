@@ -27,7 +27,7 @@ def fit_harmonics(
     var: Names = None,
     *,
     lmax: int,
-    damping: float = 0.01,
+    damping: float | None = None,
     weights: Weighting = "auto",
     normalization: Normalization = "4pi",
     tolerance: float = 1e-8,
@@ -48,7 +48,8 @@ def fit_harmonics(
         The highest degree.
     damping
         A penalty on the gradient, which keeps the fit tame in gaps. With even, global data it divides degree
-        l by 1 + damping l(l + 1) / (lmax(lmax + 1)). Zero gives plain least squares.
+        l by 1 + damping l(l + 1) / (lmax(lmax + 1)). The default is 0.1 with area weights and 0.3 with
+        equal ones. Smooth data without wide gaps do better with less; zero gives plain least squares.
     weights
         "area" weights by `cell_area`. "auto" does so for two-dimensional grids and for cells with bounds,
         and is "equal" otherwise.
@@ -81,7 +82,6 @@ def fit_harmonics(
     require_memory(600 * (lmax + 1) ** 2, f"A fit to degree {lmax:,}", "Lower lmax.")
     settings: dict[str, Any] = {
         "normalization": require_choice("normalization", normalization, NORMALIZATIONS),
-        "damping": require_positive("damping", damping, or_zero=True),
         "tolerance": require_positive("tolerance", tolerance),
         "max_iterations": require_count("max_iterations", max_iterations),
     }
@@ -94,6 +94,7 @@ def fit_harmonics(
     arrays = []
     for field in fields:
         samples = samples_of(obj, field, weights)
+        settings["damping"] = samples.damping(damping)
         values = samples.fitted(_fit, lmax, lmax=lmax, name=field.name, **settings)
         attrs = stamp("harmonics", field.locations.sphere, weights=samples.weighting, **settings)
         arrays.append(labelled_fit(field, values, _coords(obj, fields[0], lmax, normalization), attrs))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints, MaybeLazy
-from xsphere.checks import require_choice
+from xsphere.checks import require_choice, require_positive
 from xsphere.conditioning.stations import gap_patterns
 from xsphere.errors import InputError
 from xsphere.gridded.areas import cell_weights
@@ -22,6 +22,9 @@ from xsphere.located.locations import Located
 Weighting: TypeAlias = Literal["auto", "area", "equal"]
 
 _FIELDS_PER_BLOCK = 8
+
+# Enough to keep fits of station and sea temperatures from swinging far in their gaps. Stations are noisier.
+_DEFAULT_DAMPING = {"area": 0.1, "equal": 0.3}
 
 
 class Batch(NamedTuple):
@@ -42,6 +45,11 @@ class Samples:
     weights: Floats
     values: MaybeLazy
     weighting: str
+
+    def damping(self, given: float | None) -> float:
+        if given is None:
+            return _DEFAULT_DAMPING[self.weighting]
+        return require_positive("damping", given, or_zero=True)
 
     def where(self, keep: Bools, place: str) -> Self:
         """The points to `keep`, of which one at least must have a value."""
