@@ -9,6 +9,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy.special import factorial, lpmv, roots_legendre
 
+import xsphere
 from tests.support import no_compute, rotated, seeds, station_array, table, uniform_lon_lat
 from xsphere.errors import InputError, InputTypeError
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
@@ -271,7 +272,7 @@ def test_chunks_make_the_result_lazy():
 @pytest.mark.parametrize("bounds", [(-180, -90, 180, 90), (0, -30, 90, 60)])
 @pytest.mark.parametrize("chunks", [None, 4])
 def test_masked_target(bounds, chunks):
-    target = grid(10.0, bounds=bounds, mask=shapely.box(10, 0, 50, 40))
+    target = xsphere.grid(10.0, bounds=bounds, mask=shapely.box(10, 0, 50, 40))
     result = from_harmonics(random_coefficients().astype("f4"), to=target, chunks=chunks)
     assert (result.dtype, int(result.count())) == ("f4", 16)
     expected = smooth(target.lon.values, target.lat.values).where(result.notnull().values)

@@ -82,4 +82,6 @@ def _pack(real: NDArray[Any], by_order: Floats, by_degree: Floats, alm: NDArray[
             for degree in range(order, lmax + 1):
                 scale = by_order[order] * by_degree[degree]
                 sine = real[field, degree, lmax - order] if order else 0.0
-                alm[field, order, degree] = complex(scale * real[field, degree, lmax + order], 0 - scale * sine)
+                alm[field, order, degree] = complex(
+                    scale * real[field, degree, lmax + order], 0 - scale * sine
+                )

@@ -13,7 +13,7 @@ import numpy as np
 from ducc0 import fft
 from numpy.typing import NDArray
 
-from xsphere.compiled import kernel
+from xsphere.compiled import inlined, kernel
 from xsphere.harmonics import basis, engine
 from xsphere.located.rings import Rings
 
@@ -48,7 +48,8 @@ def analyze(maps: NDArray[Any], rings: Rings, lmax: int, normalization: str) -> 
         north, south = _hemispheres(maps[part])
         np.add(north, south, out=folded[0])
         np.subtract(north, south, out=folded[1])
-        fft.r2r_fftpack(folded, (3,), True, True, out=np.moveaxis(waves, 1, 3))
+        fft.r2r_fftpack(folded, (3,), True, True, out=np.moveaxis(waves[:, 1:], 1, 3))
+        waves[:, 0], waves[:, 1] = waves[:, 1], 0
         _project(waves, table, scale, _phases(rings, lmax), real[part])
     return real
 
@@ -61,7 +62,8 @@ def synthesize(real: NDArray[Any], rings: Rings, normalization: str) -> NDArray[
     maps = np.empty((len(real), *rings.shape), real.dtype)
     for part, folded, waves in _passes(maps):
         _expand(real[part], table, scale, _phases(rings, lmax), waves)
-        fft.r2r_fftpack(np.moveaxis(waves, 1, 3), (3,), False, False, out=folded)
+        waves[:, 1] = waves[:, 0]
+        fft.r2r_fftpack(np.moveaxis(waves[:, 1:], 1, 3), (3,), False, False, out=folded)
         north, south = _hemispheres(maps[part])
         np.subtract(*folded, out=south)
         np.add(*folded, out=north)
@@ -71,18 +73,21 @@ def synthesize(real: NDArray[Any], rings: Rings, normalization: str) -> NDArray[
 def _passes(maps: NDArray[Any]) -> list[tuple[slice, NDArray[Any], NDArray[Any]]]:
     """Runs of fields that fit the processor's cache, with work arrays that all of them share.
 
-    Those are (parity, field, ring, slot) and (parity, wave, field, ring). Waves are in FFTPACK's order: the
-    mean, then the real and imaginary parts of each order.
+    Those are (parity, field, ring, slot) and (parity, wave, field, ring). Waves are the real and imaginary
+    parts of each order. FFTPACK omits the imaginary part of order 0, and so starts at the second wave.
     """
     fields, count, slots = maps.shape
     half = (count + 1) // 2
-    work = np.zeros((2, 2 * min(fields, _FIELDS_PER_PASS) * half * slots), maps.dtype)
+    most = min(fields, _FIELDS_PER_PASS)
+    folded, waves = (
+        np.empty((2, most, half, slots), maps.dtype),
+        np.empty(2 * (slots + 1) * most * half, maps.dtype),
+    )
     passes = []
     for start in range(0, fields, _FIELDS_PER_PASS):
-        size = min(_FIELDS_PER_PASS, fields - start)
-        folded, waves = work[:, : 2 * size * half * slots]
-        shaped = folded.reshape(2, size, half, slots), waves.reshape(2, slots, size, half)
-        passes.append((slice(start, start + size), *shaped))
+        size = min(most, fields - start)
+        fewer = waves[: len(waves) // most * size].reshape(2, slots + 1, size, half)
+        passes.append((slice(start, start + size), folded[:, :size], fewer))
     return passes
 
 
@@ -122,41 +127,54 @@ def _built_table(
 def _project(
     waves: NDArray[Any], table: NDArray[Any], scale: NDArray[Any], phases: NDArray[Any], real: NDArray[Any]
 ) -> None:
-    fields, lmax, row = len(real), len(scale) - 1, 0
+    fields, lmax = len(real), len(scale) - 1
+    sums = np.empty((len(table), 2 * fields), real.dtype)
     for order in range(lmax + 1):
-        cos, sin = phases[order].real, phases[order].imag
-        first = max(0, 2 * order - 1)
         for parity in range(min(2, lmax + 1 - order)):
-            count = (lmax - order - parity) // 2 + 1
-            parts = waves[parity, first : 2 * order + 1].reshape(-1, table.shape[1])
-            sums = np.dot(parts, table[row : row + count].T)
-            row += count
+            rows = _rows(lmax, order, parity)
+            parts = waves[parity, 2 * order : 2 * order + 2].reshape(2 * fields, -1)
+            np.dot(table[rows], parts.T, sums[rows])
+    for degree in range(lmax + 1):
+        for order in range(degree + 1):
+            row, phase = _row(lmax, order, degree), scale[order, degree] * phases[order]
+            # Unsigned indices spare the test for negative ones.
+            sine, cosine = np.uint64(lmax - order), np.uint64(lmax + order)
             for field in range(fields):
-                for step in range(count):
-                    degree = order + parity + 2 * step
-                    x, y = sums[field, step], sums[fields + field, step] if order else 0.0
-                    real[field, degree, lmax - order] = scale[order, degree] * (x * sin - y * cos)
-                    real[field, degree, lmax + order] = scale[order, degree] * (x * cos + y * sin)
+                x, y = sums[row, field], sums[row, np.uint64(fields + field)]
+                real[field, degree, sine] = x * phase.imag - y * phase.real
+                real[field, degree, cosine] = x * phase.real + y * phase.imag
 
 
 @kernel
 def _expand(
     real: NDArray[Any], table: NDArray[Any], scale: NDArray[Any], phases: NDArray[Any], waves: NDArray[Any]
 ) -> None:
-    fields, lmax, row = len(real), len(scale) - 1, 0
-    waves[:, max(0, 2 * lmax - 1) :] = 0  # no odd harmonic has order lmax, and none at all a higher one
-    for order in range(lmax + 1):
-        cos, sin = phases[order].real, phases[order].imag
-        first = max(0, 2 * order - 1)
-        for parity in range(min(2, lmax + 1 - order)):
-            count = (lmax - order - parity) // 2 + 1
-            parts = waves[parity, first : 2 * order + 1].reshape(-1, table.shape[1])
-            terms = np.empty((2 * fields, count), real.dtype)
+    fields, lmax = len(real), len(scale) - 1
+    terms = np.empty((len(table), 2 * fields), real.dtype)
+    for degree in range(lmax + 1):
+        for order in range(degree + 1):
+            row, phase = _row(lmax, order, degree), scale[order, degree] * phases[order]
+            sine, cosine = np.uint64(lmax - order), np.uint64(lmax + order)
             for field in range(fields):
-                for step in range(count):
-                    degree = order + parity + 2 * step
-                    c, s = real[field, degree, lmax + order], real[field, degree, lmax - order]
-                    terms[field, step] = scale[order, degree] * (c * cos + s * sin)
-                    terms[fields + field, step] = scale[order, degree] * (c * sin - s * cos)
-            np.dot(terms[: len(parts)], table[row : row + count], parts)
-            row += count
+                c, s = real[field, degree, cosine], real[field, degree, sine]
+                terms[row, field] = c * phase.real + s * phase.imag
+                terms[row, np.uint64(fields + field)] = c * phase.imag - s * phase.real
+    waves[:, 2 * lmax :] = 0  # no odd harmonic has order lmax, and none at all a higher one
+    for order in range(lmax + 1):
+        for parity in range(min(2, lmax + 1 - order)):
+            rows = _rows(lmax, order, parity)
+            parts = waves[parity, 2 * order : 2 * order + 2].reshape(2 * fields, -1)
+            np.dot(terms[rows].T, table[rows], parts)
+
+
+@inlined
+def _row(lmax: int, order: int, degree: int) -> np.uint64:
+    """Where a harmonic lies in the table."""
+    return np.uint64(_rows(lmax, order, (degree - order) & 1).start + ((degree - order) >> 1))
+
+
+@inlined
+def _rows(lmax: int, order: int, parity: int) -> slice:
+    """Where the even or the odd harmonics of an order lie in the table."""
+    start = (order * (2 * lmax + 3 - order) >> 1) + parity * ((lmax - order + 2) >> 1)
+    return slice(start, start + ((lmax - order - parity + 2) >> 1))

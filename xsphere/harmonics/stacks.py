@@ -1,9 +1,12 @@
 """The graphs of the transforms: whole fields in a block, and blocks along the other dimensions."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
+from typing import Any
 
 import dask.array as da
+import numpy as np
 
 from xsphere import parallel
 from xsphere.arrays import MaybeLazy
@@ -18,25 +21,21 @@ from xsphere.located.rings import Rings, find_rings
 _VALUES_PER_BLOCK = 2**20
 
 
-def analysis(field: Field, rings: Rings, lmax: int, normalization: str) -> da.Array:
-    values = _in_blocks(field.array.data, field.locations.size)
-    tasks = parallel.run(
-        blocks.analyzed,
-        parallel.blocks_of(values, whole=2),
-        parallel.share(rings),
-        lmax=lmax,
-        normalization=normalization,
-        name=field.name,
-        tabulated=_tabulated(values, rings, lmax),
-        threads=parallel.threads_per_task(values.npartitions),
-    )
-    return parallel.assemble(tasks, (*values.chunks[:-2], lmax + 1, 2 * lmax + 1), precision_of(values.dtype))
+def analysis(field: Field, rings: Rings, lmax: int, normalization: str, *, now: bool = False) -> Any:
+    """The coefficients as a Dask array or, if they are wanted `now`, perhaps already in memory."""
+    options = {"lmax": lmax, "normalization": normalization, "name": field.name}
+    transform = partial(blocks.analyzed, **options)
+    return _mapped(transform, field.array.data, rings, lmax, (lmax + 1, 2 * lmax + 1), now)
 
 
 def synthesis(
-    coefficients: Coefficients, target: Locations, chunks: Mapping[Hashable, tuple[int, ...]] | None = None
-) -> da.Array:
-    """The fields on `target`. With `chunks`, by dimension, they are taken to stay lazy."""
+    coefficients: Coefficients,
+    target: Locations,
+    chunks: Mapping[Hashable, tuple[int, ...]] | None = None,
+    *,
+    now: bool = False,
+) -> Any:
+    """The fields on `target`, as in `analysis`. With `chunks`, by dimension, they are taken to stay lazy."""
     rings, dtype = find_rings(target), precision_of(coefficients.array.dtype)
     fields = 1 if coefficients.is_lazy or chunks is not None else math.prod(coefficients.array.shape[:-2])
     require_memory(
@@ -46,17 +45,9 @@ def synthesis(
     )
     dims = (*coefficients.array.dims[:-2], *target.dims)
     by_axis = {axis: chunks[dim] for axis, dim in enumerate(dims) if chunks and dim in chunks}
-    values = _in_blocks(coefficients.array.data, target.size)
-    tasks = parallel.run(
-        blocks.synthesized,
-        parallel.blocks_of(values, whole=2),
-        parallel.share(rings or (target.lon, target.lat)),
-        normalization=coefficients.normalization,
-        name=coefficients.name,
-        tabulated=rings is not None and _tabulated(values, rings, coefficients.lmax),
-        threads=parallel.threads_per_task(values.npartitions),
-    )
-    result = parallel.assemble(tasks, (*values.chunks[:-2], *target.shape), dtype)
+    transform = partial(blocks.synthesized, normalization=coefficients.normalization, name=coefficients.name)
+    where = rings or (target.lon, target.lat)
+    result = _mapped(transform, coefficients.array.data, where, coefficients.lmax, target.shape, now)
     return result.rechunk(by_axis) if by_axis else result
 
 
@@ -71,9 +62,32 @@ def power(coefficients: Coefficients) -> da.Array:
     return parallel.assemble(tasks, values.chunks[:-1], precision_of(values.dtype))
 
 
-def _tabulated(values: da.Array, rings: Rings, lmax: int) -> bool:
-    fields, per_block = (int(math.prod(shape[:-2])) for shape in (values.shape, values.chunksize))
-    return matrices.pay_off(rings, lmax, fields=fields, per_block=per_block)
+def _mapped(
+    transform: Callable[..., Any], values: MaybeLazy, where: Any, lmax: int, shape: tuple[int, ...], now: bool
+) -> MaybeLazy:
+    """`transform(block, where)` for every block of whole fields, each of which takes a new `shape`."""
+    dtype, leading = precision_of(values.dtype), values.shape[:-2]
+    # Threads share memory, so they can fill the result themselves, and spare Dask's serial copy of it.
+    in_place = now and not parallel.is_lazy(values) and parallel.threads_per_task(1) > 1
+    if in_place and math.prod(leading) == 1:
+        return transform(values, where, threads=parallel.threads_per_task(1))
+
+    stack = _in_blocks(values, math.prod(shape))
+    tabulated = isinstance(where, Rings) and matrices.pay_off(
+        where, lmax, fields=math.prod(leading), per_block=int(math.prod(stack.chunksize[:-2]))
+    )
+    options = {"tabulated": tabulated, "threads": parallel.threads_per_task(stack.npartitions)}
+    if not in_place:
+        tasks = parallel.run(transform, parallel.blocks_of(stack, whole=2), parallel.share(where), **options)
+        return parallel.assemble(tasks, (*stack.chunks[:-2], *shape), dtype)
+
+    result = np.empty((*leading, *shape), dtype)
+
+    def fill(part: tuple[slice, ...]) -> None:
+        result[part[:-2]] = transform(values[part], where, **options)
+
+    parallel.compute(parallel.run(fill, parallel.each(parallel.block_slices(stack.chunks))))
+    return result
 
 
 def _in_blocks(values: MaybeLazy, points: int) -> da.Array:

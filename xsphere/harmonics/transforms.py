@@ -74,10 +74,12 @@ def to_harmonics(
         raise InputError(f"{first.name!r} and {stray[0]!r} lie on different grids. Transform each by itself.")
     lazy = any(field.is_lazy for field in fields)
     if isinstance(obj, xr.DataArray):
-        return parallel.finish(analyzed(first, lmax, normalization, obj.dims), lazy=lazy)
+        return parallel.finish(analyzed(first, lmax, normalization, obj.dims, now=not lazy), lazy=lazy)
 
     order = obj[first.array.name].dims if isinstance(obj, xr.Dataset) else ()
-    variables = {field.array.name: analyzed(field, lmax, normalization, order) for field in fields}
+    variables = {
+        field.array.name: analyzed(field, lmax, normalization, order, now=not lazy) for field in fields
+    }
     attrs = stamp("harmonics", first.locations.sphere, normalization=normalization)
     return parallel.finish(xr.Dataset(variables, attrs=attrs), lazy=lazy)
 
@@ -122,19 +124,18 @@ def from_harmonics(
     first = sets[0]
     target, dim_order = first.source_grid() if to is None else (locate(to, lon=lon, lat=lat), [])
     others = {dim: each.array.sizes[dim] for each in sets for dim in each.array.dims[:-2]}
+    lazy = chunks is not None or any(each.is_lazy for each in sets)
     requested = None if chunks is None else requested_chunks(chunks, target, others)
     variables = {
         each.name: each.labelled(
-            stacks.synthesis(each, target, requested),
+            stacks.synthesis(each, target, requested, now=not lazy),
             target.dims,
             each.field_attrs | stamp("field", each.sphere, lmax=each.lmax),
         )
         for each in sets
     }
     attrs = stamp("field", first.sphere, lmax=first.lmax)
-    result = on_target(
-        variables, target, attrs, lazy=chunks is not None or any(each.is_lazy for each in sets)
-    )
+    result = on_target(variables, target, attrs, lazy=lazy)
     if not isinstance(result, xr.Dataset):
         return result
     result = result.transpose(..., *dim_order, missing_dims="ignore")
@@ -142,9 +143,9 @@ def from_harmonics(
 
 
 def analyzed(
-    field: Field, lmax: int | None, normalization: str, dim_order: tuple[Hashable, ...]
+    field: Field, lmax: int | None, normalization: str, dim_order: tuple[Hashable, ...], *, now: bool = False
 ) -> xr.DataArray:
-    """The labelled coefficients of one field, not yet computed."""
+    """The labelled coefficients of one field, not yet computed unless they are wanted `now`."""
     rings = require_rings(field.locations, field.name)
     lmax = rings.lmax if lmax is None else require_count("lmax", lmax, least=0)
     if lmax > rings.lmax:
@@ -158,5 +159,6 @@ def analyzed(
     attrs = coefficient_attrs(field.array) | stamp(
         "harmonics", field.locations.sphere, normalization=normalization
     )
-    array = over_other_dims(field, stacks.analysis(field, rings, lmax, normalization), (DEGREE, ORDER), attrs)
+    values = stacks.analysis(field, rings, lmax, normalization, now=now)
+    array = over_other_dims(field, values, (DEGREE, ORDER), attrs)
     return array.assign_coords(coords).rename(field.array.name)
