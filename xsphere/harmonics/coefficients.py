@@ -131,8 +131,22 @@ def _normalization_of(array: xr.DataArray) -> str:
     return require_choice(NORMALIZATION, stated.pop(), NORMALIZATIONS)
 
 
+def _is_complete(array: xr.DataArray) -> bool:
+    if array.dims[-2:] != (DEGREE, ORDER) or not {DEGREE, ORDER} <= set(array.coords):
+        return False
+    degree, order = (array.coords.variables[dim].values for dim in (DEGREE, ORDER))
+    size = len(degree)
+    return (
+        size > 0
+        and np.array_equal(degree, np.arange(size))
+        and np.array_equal(order, np.arange(1 - size, size))
+    )
+
+
 def _completed(array: xr.DataArray) -> xr.DataArray:
     """A selection of coefficients in the full layout, with zero for those left out."""
+    if _is_complete(array):
+        return array
     for dim in (DEGREE, ORDER):
         if dim not in array.coords or (dim not in array.dims and array[dim].ndim):
             raise InputError(f"Coefficients need a dimension {dim!r} with labels. Use assign_coords().")

@@ -21,7 +21,7 @@ _SYMMETRIC_LAYOUTS = ("CC", "F1", "F2", "GL")
 _TABLE_BYTES = 100e6  # admits half a degree
 _TABLES_KEPT = 4
 _FEWEST_PER_BLOCK = 4
-_FIELDS_PER_PASS = 8
+_FIELDS_PER_PASS = 16
 # Smaller entries change no result, and their products would be slow subnormal numbers in float32.
 _NEGLIGIBLE = 1e-20
 _BUILDING = threading.Lock()
@@ -65,13 +65,13 @@ def synthesize(real: NDArray[Any], rings: Rings, normalization: str) -> NDArray[
         waves[:, 1] = waves[:, 0]
         fft.r2r_fftpack(np.moveaxis(waves[:, 1:], 1, 3), (3,), False, False, out=folded)
         north, south = _hemispheres(maps[part])
-        np.subtract(*folded, out=south)
-        np.add(*folded, out=north)
+        np.subtract(folded[0], folded[1], out=south)
+        np.add(folded[0], folded[1], out=north)
     return maps
 
 
 def _passes(maps: NDArray[Any]) -> list[tuple[slice, NDArray[Any], NDArray[Any]]]:
-    """Runs of fields that fit the processor's cache, with work arrays that all of them share.
+    """Runs of a few fields, with work arrays that all of them share.
 
     Those are (parity, field, ring, slot) and (parity, wave, field, ring). Waves are the real and imaginary
     parts of each order. FFTPACK omits the imaginary part of order 0, and so starts at the second wave.

@@ -23,8 +23,7 @@ _VALUES_PER_BLOCK = 2**20
 
 def analysis(field: Field, rings: Rings, lmax: int, normalization: str, *, now: bool = False) -> Any:
     """The coefficients as a Dask array or, if they are wanted `now`, perhaps already in memory."""
-    options = {"lmax": lmax, "normalization": normalization, "name": field.name}
-    transform = partial(blocks.analyzed, **options)
+    transform = partial(blocks.analyzed, lmax=lmax, normalization=normalization, name=field.name)
     return _mapped(transform, field.array.data, rings, lmax, (lmax + 1, 2 * lmax + 1), now)
 
 
@@ -64,7 +63,7 @@ def power(coefficients: Coefficients) -> da.Array:
 
 def _mapped(
     transform: Callable[..., Any], values: MaybeLazy, where: Any, lmax: int, shape: tuple[int, ...], now: bool
-) -> MaybeLazy:
+) -> Any:
     """`transform(block, where)` for every block of whole fields, each of which takes a new `shape`."""
     dtype, leading = precision_of(values.dtype), values.shape[:-2]
     # Threads share memory, so they can fill the result themselves, and spare Dask's serial copy of it.
