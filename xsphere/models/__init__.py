@@ -1,6 +1,7 @@
 """Covariance models that are valid on the sphere."""
 
 from xsphere.models.anisotropic import Anisotropic
+from xsphere.models.axial import AxiallySymmetric
 from xsphere.models.families import (
     Askey,
     Cauchy,
@@ -24,6 +25,7 @@ from xsphere.models.varying import Varying
 __all__ = [
     "Anisotropic",
     "Askey",
+    "AxiallySymmetric",
     "Cauchy",
     "Exponential",
     "Gaussian",

@@ -8,6 +8,8 @@ from xsphere.checks import listing, require_choice, require_count
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
 from xsphere.models.anisotropic import Anisotropic
+from xsphere.models.axial import AxiallySymmetric
+from xsphere.models.axial_fourier import AxialFourier
 from xsphere.models.coregionalization import Coregionalization
 from xsphere.models.families import FAMILIES
 from xsphere.models.model import FORMAT_VERSION, Model, Sum, require_model
@@ -20,6 +22,11 @@ _KINDS: dict[str, tuple[type[Model | Coregionalization], tuple[str, ...]]] = {
     Spectral.family: (Spectral, ("power", "nugget", "sphere")),
     Anisotropic.family: (Anisotropic, ("model", "angle", "factor")),
     Varying.family: (Varying, ("model", "covariate", "origin")),
+    AxiallySymmetric.family: (
+        AxiallySymmetric,
+        ("amplitude", "decay", "persistence", "offset", "shear", "nugget", "zonal", "meridional", "sphere"),
+    ),
+    AxialFourier.family: (AxialFourier, ("lat", "wavenumbers", "factors", "taper", "nugget", "sphere")),
     Sum.family: (Sum, ("terms",)),
     Coregionalization.family: (Coregionalization, ("variables", "structures", "matrices", "nugget")),
 }
