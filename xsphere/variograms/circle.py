@@ -1,0 +1,124 @@
+"""Moment estimators for a stationary process on a circle."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+import xarray as xr
+
+from xsphere.arrays import Floats
+from xsphere.checks import listing, require_positive
+from xsphere.errors import InputError, InputTypeError
+from xsphere.geometry.sphere import DEGREES
+from xsphere.located.coordinates import LONGITUDE, find_coordinate, in_degrees
+from xsphere.located.locations import as_dataset
+from xsphere.located.results import described
+from xsphere.variograms.circle_samples import CircleSamples, closed_order
+from xsphere.variograms.circular_moments import autocovariance, semivariance
+
+
+def circle_covariance(
+    obj: xr.Dataset | xr.DataArray,
+    var: str | None = None,
+    *,
+    dim: Hashable | None = None,
+    period: float | None = None,
+    replicates: Hashable | None = None,
+    mean: str | float = "circle",
+) -> xr.Dataset:
+    """The `covariance` round a circle, over the `lag` in degrees from 0 to 180.
+
+    With the circle's own mean removed, the estimate from n points of C(θ) = Σ a_k cos kθ is too low by
+    a_0 + a_n + a_2n + ..., which does not vanish as n grows. `circle_variogram` has no bias.
+
+    Parameters
+    ----------
+    obj, var
+        Values without gaps at even steps round a circle. Other dimensions pass through.
+    dim, period
+        The closed dimension, by default longitude, and one full turn in its coordinate's units, by default
+        360°. A dimension with no coordinate is taken as one full turn.
+    replicates
+        A dimension to average over.
+    mean
+        What is removed first: each "circle"'s own mean, each point's mean over the "replicates", or a
+        known number. The last two leave no bias.
+
+    Examples
+    --------
+    >>> z = xr.DataArray([3, 1, 3, 1], {"hour": [0, 6, 12, 18]})
+    >>> circle_covariance(z, dim="hour", period=24).covariance.values
+    array([ 1., -1.,  1.])
+    """
+    samples = _samples(_variable(obj, var), dim, period, replicates, mean)
+    return _by_lag(samples, autocovariance, "circle_covariance", "covariance", "covariance")
+
+
+def circle_variogram(
+    obj: xr.Dataset | xr.DataArray,
+    var: str | None = None,
+    *,
+    dim: Hashable | None = None,
+    period: float | None = None,
+    replicates: Hashable | None = None,
+) -> xr.Dataset:
+    """Half the mean squared increment, `gamma`, over the `lag` in degrees from 0 to 180. It has no bias.
+
+    The arguments are those of `circle_covariance`.
+
+    Examples
+    --------
+    >>> circle_variogram(xr.DataArray([3, 1, 3, 1], {"lon": [0, 90, 180, 270]})).gamma.values
+    array([0., 2., 0.])
+    """
+    samples = _samples(_variable(obj, var), dim, period, replicates, "circle")
+    return _by_lag(samples, semivariance, "circle_variogram", "gamma", "semivariance")
+
+
+def _variable(obj: xr.Dataset | xr.DataArray, var: str | None) -> xr.DataArray:
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
+        raise InputTypeError(f"Give a Dataset or a DataArray, not a {type(obj).__name__}.")
+    names = list(obj.data_vars) if isinstance(obj, xr.Dataset) else [obj.name]
+    name = names[0] if var is None and len(names) == 1 else var
+    if name not in names:
+        raise InputError(f"var must name one of {listing(names)}, not {var!r}.")
+    array = obj[name] if isinstance(obj, xr.Dataset) else obj
+    if array.dtype.kind not in "biuf":
+        raise InputTypeError(f"{name!r} holds {array.dtype} values. Convert them to real numbers.")
+    return array
+
+
+def _samples(
+    array: xr.DataArray,
+    dim: Hashable | None,
+    period: float | None,
+    replicates: Hashable | None,
+    mean: str | float,
+) -> CircleSamples:
+    name = find_coordinate(as_dataset(array), LONGITUDE, None) if dim is None else dim
+    if name not in [*array.dims, *array.coords] or array[name].ndim != 1:
+        raise InputError(f"The circle must be one dimension, not {name!r}. Give dim= one of {array.dims}.")
+    along = array[name].variable
+    if along.dtype.kind not in "iuf":
+        raise InputTypeError(
+            f"{name!r} holds {along.dtype} values, not numbers. If they make one turn in even steps, remove "
+            f"them with drop_vars({name!r})."
+        )
+    if name not in array.coords:
+        positions, period = along.values, along.size
+    elif period is None:
+        positions, period = in_degrees(name, along), 360
+    else:
+        positions, period = along.values, require_positive("period", period)
+    order = closed_order(positions.astype(float), period, name)
+    return CircleSamples.of(array, along.dims[0], order, replicates=replicates, mean=mean)
+
+
+def _by_lag(
+    samples: CircleSamples, moment: Callable[[Floats, str | float], Floats], kind: str, name: str, title: str
+) -> xr.Dataset:
+    count = len(samples.order)
+    lags = np.arange(count // 2 + 1) * 360 / count
+    coords = {"lag": ("lag", lags, described("angle round the circle", "degrees"))}
+    return samples.result(
+        kind, DEGREES, {name: (samples.estimate(moment, {"lag": len(lags)}), title)}, coords
+    )

@@ -1,0 +1,168 @@
+"""A variable as replicates of evenly sampled circles: what the circle and axial estimators share."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsphere import parallel
+from xsphere.arrays import Floats, Ints
+from xsphere.checks import listing, require_choice, require_memory, require_number
+from xsphere.errors import InputError
+from xsphere.geometry.sphere import Sphere
+from xsphere.located.fields import UNNAMED, as_rows
+from xsphere.located.results import described, squared, stamp
+
+_VALUES_PER_BLOCK = 2**21
+_MOST_REPEATS = 3
+# In steps: admits float32 coordinates and those rounded to two decimals.
+_UNEVENNESS = 0.05
+
+
+def closed_order(positions: Floats, period: float, dim: Hashable) -> Ints:
+    """The indices that go once round the circle in ascending order, without closing repeats."""
+    size = len(positions)
+    for count in range(size, max(1, size - _MOST_REPEATS - 1), -1) if np.isfinite(positions).all() else ():
+        steps = (positions - positions[0]) * count / period
+        slots, first = np.unique(np.rint(steps).astype(np.int64) % count, return_index=True)
+        if len(slots) == count and np.abs(steps - np.rint(steps)).max() < _UNEVENNESS:
+            return first
+    raise InputError(
+        f"{dim!r} must go round a full circle of {period:g} in two or more even steps, but holds {size} "
+        f"values: {listing(positions, most=4)}. Interpolate to an even, closed grid, or use variogram()."
+    )
+
+
+@dataclass(frozen=True)
+class CircleSamples:
+    """`array` ends with the dimensions `replicates` and `rows`, where there are any, and the circle's own."""
+
+    array: xr.DataArray
+    order: Ints
+    replicates: Hashable | None
+    rows: Hashable | None
+    mean: str | float
+
+    @classmethod
+    def of(
+        cls,
+        array: xr.DataArray,
+        dim: Hashable,
+        order: Ints,
+        *,
+        replicates: Hashable | None,
+        mean: str | float,
+        rows: Hashable | None = None,
+    ) -> "CircleSamples":
+        others = [other for other in array.dims if other not in (dim, rows)]
+        if replicates is not None and replicates not in others:
+            raise InputError(
+                f"replicates={replicates!r} must name one of the other dimensions, {others}, or be left out."
+            )
+        if array.size == 0:
+            raise InputError(f"There are no values: the sizes are {dict(array.sizes)}. Select some data.")
+        if isinstance(mean, str):
+            require_choice("mean", mean, ("circle", "replicates"))
+        else:
+            mean = require_number("mean", mean)
+        if mean == "replicates" and array.sizes.get(replicates, 1) < 2:
+            raise InputError(
+                "Removing the mean over replicates needs two or more of them, but there is one. Name a "
+                "longer dimension in replicates=, or use mean='circle' or a known mean."
+            )
+        last = [one for one in (replicates, rows, dim) if one is not None]
+        return cls(array.transpose(..., *last), order, replicates, rows, mean)
+
+    @property
+    def name(self) -> str:
+        return UNNAMED if self.array.name is None else str(self.array.name)
+
+    @property
+    def replicate_count(self) -> int:
+        return self.array.sizes.get(self.replicates, 1)
+
+    def estimate(
+        self, moment: Callable[[Floats, str | float], Floats], sizes: Mapping[str, int]
+    ) -> xr.DataArray:
+        """The lazy `moment`, over the dimensions that pass through and then the new ones in `sizes`."""
+        own = (self.replicate_count, self.array.sizes.get(self.rows, 1), self.array.shape[-1])
+        whole = 1 + (self.replicates is not None) + (self.rows is not None)
+        kept, used = self.array.dims[:-whole], set(self.array.dims[-whole:])
+        if clash := set(sizes) & set(kept):
+            raise InputError(f"The result needs the dimension {clash.pop()!r}. Rename it in the data.")
+
+        lazy, result_size = parallel.is_lazy(self.array.data), math.prod(sizes.values())
+        work = 4 * math.prod(own) + 3 * result_size
+        values = parallel.chunked(self.array.data, whole=whole, per_block=_VALUES_PER_BLOCK // work)
+        chunks = values.chunks[:-whole]
+        held = 0 if lazy else 2 * result_size * math.prod(self.array.shape[:-whole])
+        require_memory(
+            8 * (held + work * math.prod(map(max, chunks))),
+            f"Estimating {dict(sizes)} from {dict(self.array.sizes)}",
+            "Select fewer latitudes or replicates, or chunk the other dimensions finely.",
+        )
+        tasks = parallel.run(
+            _estimated,
+            parallel.blocks_of(values, whole=whole),
+            parallel.shapes_of(chunks),
+            parallel.share(self.order),
+            moment=moment,
+            own=own,
+            new=tuple(sizes.values()),
+            mean=self.mean,
+            name=self.name,
+        )
+        coords = {k: c.variable for k, c in self.array.coords.items() if used.isdisjoint(c.dims)}
+        coords = {k: c for k, c in coords.items() if k not in sizes}
+        data = parallel.assemble(tasks, [*chunks, *sizes.values()], float)
+        return xr.DataArray(data, coords, (*kept, *sizes))
+
+    def result(
+        self,
+        kind: str,
+        sphere: Sphere,
+        variables: Mapping[str, tuple[xr.DataArray, str]],
+        coords: Mapping[str, Any],
+    ) -> xr.Dataset:
+        """The finished Dataset of `variables`, each given with its title."""
+        units = self.array.attrs.get("units")
+        units = squared(None if units is None else str(units))
+        arrays = {
+            name: array.drop_vars(variables, errors="ignore").assign_attrs(
+                described(f"{title} of {self.name}", units)
+            )
+            for name, (array, title) in variables.items()
+        }
+        attrs = stamp(
+            kind,
+            sphere,
+            variable=self.name,
+            mean=self.mean,
+            replicates=self.replicate_count,
+            points=len(self.order),
+        )
+        result = xr.Dataset(arrays, attrs=attrs).assign_coords(coords)
+        return parallel.finish(result, lazy=parallel.is_lazy(self.array.data))
+
+
+def _estimated(
+    block: np.ndarray,
+    leading: tuple[int, ...],
+    order: Ints,
+    *,
+    moment: Callable[[Floats, str | float], Floats],
+    own: tuple[int, int, int],
+    new: tuple[int, ...],
+    mean: str | float,
+    name: str,
+) -> Floats:
+    values = as_rows(block[..., order], name).reshape(-1, *own[:2], len(order))
+    if np.isnan(values).any():
+        raise InputError(
+            f"{name!r} has gaps (NaN), but this estimate needs complete circles. Drop the latitudes or dates "
+            "that have gaps with dropna(), fill them with interpolate(), or use variogram()."
+        )
+    return moment(values, mean).reshape(*leading, *new)

@@ -1,0 +1,54 @@
+"""Second moments round circles by FFT. Arrays are (..., replicates, circles, points), without gaps."""
+
+import numpy as np
+from scipy import fft
+
+from xsphere.arrays import Floats
+
+
+def power(values: Floats, mean: str | float) -> Floats:
+    """(..., circles, wavenumbers): one-sided power, which sums to the mean square of the anomalies."""
+    waves, count = _waves(values, mean), values.shape[-1]
+    result = (waves.real**2 + waves.imag**2).sum(axis=-3)
+    result[..., 1 : (count + 1) // 2] *= 2
+    return result
+
+
+def autocovariance(values: Floats, mean: str | float) -> Floats:
+    """(..., circles, lags), up to half a turn."""
+    waves, count = _waves(values, mean), values.shape[-1]
+    products = (waves.real**2 + waves.imag**2).sum(axis=-3)
+    return fft.irfft(products, count, norm="forward")[..., : count // 2 + 1]
+
+
+def semivariance(values: Floats, mean: str | float) -> Floats:
+    """(..., circles, lags), up to half a turn."""
+    covariance = autocovariance(values, mean)
+    return np.maximum(covariance[..., :1] - covariance, 0)  # rounding may dip below
+
+
+def cross_moments(values: Floats, mean: str | float) -> Floats:
+    """(..., 4, p, q, lags): the mean of z_p(λ + lag) z_q(λ), its even and odd parts, the cross variogram."""
+    count = values.shape[-1]
+    waves = np.ascontiguousarray(_waves(values, mean).swapaxes(-1, -3))
+    products = np.moveaxis(waves @ waves.conj().swapaxes(-1, -2), -3, -1)
+    covariance = fft.irfft(products, count, norm="forward")[..., signed_lags(count)]
+    reversed_lag = covariance.swapaxes(-2, -3)
+    even = (covariance + reversed_lag) / 2
+    gamma = even[..., signed_lags(count) == 0] - even
+    return np.stack([covariance, even, covariance - even, gamma], axis=-4)
+
+
+def signed_lags(count: int) -> np.ndarray:
+    """Every lag in steps, ascending over (-half a turn, half a turn]."""
+    return np.arange(count) - (count - 1) // 2
+
+
+def _waves(values: Floats, mean: str | float) -> np.ndarray:
+    """Fourier coefficients of the anomalies, scaled so that sums of products over replicates are means."""
+    freedom = values.shape[-3]
+    if mean == "replicates":
+        centre, freedom = values.mean(axis=-3, keepdims=True), freedom - 1
+    else:
+        centre = values.mean(axis=-1, keepdims=True) if mean == "circle" else mean
+    return fft.rfft(values - centre, norm="forward") / np.sqrt(freedom)
