@@ -27,42 +27,42 @@ class Axial(Model):
     nugget: float = 0.0
     sphere: Sphere = EARTH
 
-    def covariance_by_latitude(self, lat_a: ArrayLike, lat_b: ArrayLike, lag: ArrayLike) -> Any:
-        """The covariance of a place at `lat_a` with the one at `lat_b` that lies `lag` degrees to its east.
+    def covariance_by_latitude(self, lat_p: ArrayLike, lat_q: ArrayLike, lag: ArrayLike) -> Any:
+        """The covariance of P at `lat_p` with Q at `lat_q`, where P lies `lag` degrees east of Q.
 
         Numbers, arrays and DataArrays broadcast. A place's covariance with itself includes the nugget.
 
         >>> model = AxiallySymmetric(amplitude=1, decay=2, persistence=0.5, shear=1)
-        >>> model.covariance_by_latitude(0, 30, [-30, 0, 30]).round(2)
+        >>> model.covariance_by_latitude(30, 0, [-30, 0, 30]).round(2)
         array([0.35, 0.69, 1.05])
         """
         result = xr.apply_ufunc(
-            self._by_latitude, lat_a, lat_b, lag, dask="parallelized", output_dtypes=[float], keep_attrs=False
+            self._by_latitude, lat_p, lat_q, lag, dask="parallelized", output_dtypes=[float], keep_attrs=False
         )
         if isinstance(result, xr.DataArray):
             return result.rename("covariance")
         return result if result.ndim else float(result)
 
-    def _by_latitude(self, lat_a: ArrayLike, lat_b: ArrayLike, lag: ArrayLike) -> Floats:
-        given = require_floats("lat_a", lat_a), require_floats("lat_b", lat_b), require_floats("lag", lag)
+    def _by_latitude(self, lat_p: ArrayLike, lat_q: ArrayLike, lag: ArrayLike) -> Floats:
+        given = require_floats("lat_p", lat_p), require_floats("lat_q", lat_q), require_floats("lag", lag)
         try:
             first, second, east = np.broadcast_arrays(*given)
         except ValueError:
             shapes = [one.shape for one in given]
-            raise InputError(f"lat_a, lat_b and lag must broadcast, but have shapes {shapes}.") from None
+            raise InputError(f"lat_p, lat_q and lag must broadcast, but have shapes {shapes}.") from None
         for lat in given[:2]:
             if (beyond := lat[np.abs(lat) > 90]).size:
                 raise InputError(f"A latitude must be from -90 to 90 degrees, not {beyond[0]:g}.")
         if np.isinf(east).any():
             raise InputError("A lag must be a finite number of degrees, not infinity.")
-        a, b = unit_vectors(0, first), unit_vectors(east, second)
+        a, b = unit_vectors(east, first), unit_vectors(0, second)
         values = self._covariances(()).among(np.stack([a, b], axis=-2).reshape(-1, 2, 3))[:, 1]
         return np.asarray(values.reshape(east.shape) + self.nugget * (angle_between(a, b) < SAME_PLACE))
 
     def _covariance(self, distance: Floats, azimuth: Floats | None = None) -> NoReturn:
         raise InputError(
             f"{self!r} varies with latitude, so distance alone gives it no variogram, covariance or range. "
-            "Use its covariance_by_latitude(lat_a, lat_b, lag)."
+            "Use its covariance_by_latitude(lat_p, lat_q, lag)."
         )
 
     def _mean_variance(self) -> float:
