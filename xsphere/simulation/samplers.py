@@ -1,0 +1,129 @@
+"""The ways to draw the continuous part of a model at distinct sites, and the choice among them."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from xsphere.arrays import Floats, Ints
+from xsphere.checks import require_memory
+from xsphere.compiled import kernel
+from xsphere.conditioning.whitening import regressions, vecchia_conditioning
+from xsphere.errors import InputError
+from xsphere.models import Model, Spectral
+from xsphere.models.evaluation import Covariances
+from xsphere.simulation.circulant import CirculantField
+from xsphere.simulation.factors import square_root
+from xsphere.simulation.sites import Sites
+
+Streams = Sequence[np.random.Generator]
+
+METHODS = ("auto", "circulant", "harmonics", "cholesky", "vecchia")
+VECCHIA_NEIGHBORS = 48
+
+# Fixed, and not taken from the machine, so that a seed gives the same field everywhere.
+_MOST_CIRCULANT_BYTES = 1.5 * 2**30
+_MOST_CHOLESKY_SITES = 5000
+_JITTER = 1e-10  # of the variance: it keeps the neighbours' systems solvable for the smoothest models
+
+
+class Sampler(Protocol):
+    def draw(self, streams: Streams) -> Floats:
+        """(streams, sites): each field takes its numbers from its own stream alone."""
+
+
+def white_noise(streams: Streams, size: int) -> Floats:
+    noise = np.empty((len(streams), size))
+    for stream, row in zip(streams, noise, strict=True):
+        stream.standard_normal(out=row)
+    return noise
+
+
+def chosen_method(method: str, model: Model, sites: Sites) -> str:
+    """`method` if it can serve. For "auto": an exact one if that is affordable."""
+    grid, count = sites.parallels, len(sites.points)
+    isotropic = all(term._isotropic for term in model._terms())
+    if method == "circulant" and (grid is None or model.covariates):
+        raise InputError(
+            "method='circulant' needs a longitude-latitude grid whose even step in longitude divides 360°, "
+            "and a model without covariates. Use method='auto'."
+        )
+    if method == "harmonics" and not isotropic:
+        raise InputError(f"method='harmonics' needs an isotropic model, not {model!r}. Use method='auto'.")
+    if method != "auto":
+        return method
+    if isinstance(model, Spectral):
+        return "harmonics"
+    if grid is not None and not model.covariates:
+        size = grid.size * (4 * len(grid.lat) + 8 * (count - len(grid.nodes)))
+        if size <= min(_MOST_CIRCULANT_BYTES, 8 * count**2):
+            return "circulant"
+    if count <= _MOST_CHOLESKY_SITES:
+        return "cholesky"
+    # A transform covers the globe at the grid's resolution, which is wasted on a small region.
+    is_wide = grid is not None and grid.columns**2 <= 16 * count
+    return "harmonics" if isotropic and is_wide else "vecchia"
+
+
+class CholeskySampler:
+    def __init__(self, covariances: Covariances, sites: Sites) -> None:
+        points = sites.points
+        require_memory(
+            32 * len(points) ** 2, f"Factoring the covariance of {len(points):,} places", "Use method='auto'."
+        )
+        variance = covariances.variances(points).max()
+        self.factor = square_root(covariances.between(points, points), variance).factor
+
+    def draw(self, streams: Streams) -> Floats:
+        return white_noise(streams, self.factor.shape[1]) @ self.factor.T
+
+
+class CirculantSampler:
+    """Sites off the grid are regressed on the noise that makes the grid, so the two are jointly exact."""
+
+    def __init__(self, covariances: Covariances, sites: Sites) -> None:
+        grid = sites.parallels
+        assert grid is not None
+        self.nodes, others = grid.nodes, sites.points[len(grid.nodes) :]
+        self.field = CirculantField(covariances, grid.lat, grid.columns, first_lon=grid.first_lon)
+        self.loadings, self.rest = self.field.loadings(others), np.empty((0, 0))
+        if len(others):
+            unexplained = covariances.between(others, others) - self.loadings @ self.loadings.T
+            self.rest = square_root(unexplained, self.field.variance).factor
+
+    def draw(self, streams: Streams) -> Floats:
+        noise = white_noise(streams, self.field.noise_size)
+        on_grid = self.field.colored(noise).reshape(len(streams), -1).take(self.nodes, axis=1)
+        off_grid = noise @ self.loadings.T + white_noise(streams, self.rest.shape[1]) @ self.rest.T
+        return np.hstack([on_grid, off_grid])
+
+
+class VecchiaSampler:
+    """Sequential simulation from coarse to fine, each site from its nearest predecessors."""
+
+    def __init__(self, covariances: Covariances, sites: Sites) -> None:
+        points = sites.points
+        conditioning = vecchia_conditioning(np.ascontiguousarray(points[:, :3]), VECCHIA_NEIGHBORS)
+        jitter = _JITTER * covariances.variances(points)
+        self.weights, variances = regressions(conditioning, points, covariances, jitter)
+        self.sites, self.neighbors, ranks = conditioning
+        self.order, self.spreads = np.argsort(ranks), np.sqrt(variances)
+
+    def draw(self, streams: Streams) -> Floats:
+        values = np.ascontiguousarray(white_noise(streams, len(self.sites)).T)
+        _color_in_order(values, self.order, self.sites, self.neighbors, self.weights, self.spreads)
+        return values.T
+
+
+@kernel
+def _color_in_order(
+    values: Floats, order: Ints, sites: Ints, neighbors: Ints, weights: Floats, spreads: Floats
+) -> None:
+    for step in order:
+        own = values[sites[step]]
+        own *= spreads[step]
+        for slot in range(neighbors.shape[1]):
+            if neighbors[step, slot] >= 0:
+                earlier, weight = values[neighbors[step, slot]], weights[step, slot]
+                for field in range(len(own)):
+                    own[field] += weight * earlier[field]
