@@ -130,3 +130,22 @@ def test_truncated_waves_become_a_nugget():
 def test_refusals(change, options, words):
     with pytest.raises((InputError, InputTypeError), match=words):
         change(drawn()).sphere.fit_axial(**options)
+
+
+@pytest.mark.parametrize("nonparametric", [False, True])
+def test_simulated_fields_have_the_models_covariance(nonparametric):
+    model = drawn().sphere.fit_axial(method="nonparametric") if nonparametric else MODEL
+    fields = xsphere.simulate(model, to=xsphere.grid(20), realizations=2000, seed=0)
+    found = fields.sphere.axial_covariance(replicates="realization", mean=0).compute()
+    expected = model.covariance_by_latitude(found.lat_p, found.lat_q, found.lag)
+    odd = (expected - model.covariance_by_latitude(found.lat_p, found.lat_q, -found.lag)) / 2
+    assert abs(found.covariance - expected).max() < 0.04 * expected.max() < odd.max() / 3
+    assert abs(found.antisymmetric - odd).max() < 0.04 * expected.max()
+
+
+def test_refitting_a_simulation_recovers_its_model():
+    found = (
+        xsphere.simulate(MODEL, to=xsphere.grid(10), realizations=30, seed=0).sphere.fit_axial().estimation
+    )
+    for name, value in NUMBERS.items():
+        assert abs(found.parameters[name] - value) < 3.5 * found.standard_errors[name] < value / 2, name

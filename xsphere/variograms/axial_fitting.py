@@ -128,7 +128,7 @@ def _on_parallels(field: Field) -> tuple[Floats, Floats]:
     lat = locations.lat.ravel()
     size = 160 * field.array.size + 80 * len(lat) * locations.size
     require_memory(size, f"A fit to {name!r}", "Take fewer rows or replicates with isel().")
-    values = np.asarray(field.flat(), np.float64).reshape(-1, locations.size)
+    values: Floats = np.asarray(field.flat(), np.float64).reshape(-1, locations.size)
     if rings is None:
         values = values[:, index].reshape(len(values), len(lat), -1)
     else:

@@ -85,7 +85,7 @@ def best_taper(lat: Floats, waves: Complexes, counts: Ints) -> float | None:
 def fourier_factors(waves: Complexes, counts: Ints, columns: int) -> Complexes:
     """B with B Bᴴ each wavenumber's share of the sample covariance, and no more columns than rows."""
     scaled = waves * np.sqrt(counts / (columns * waves.shape[2]))[:, None, None]
-    return np.linalg.qr(scaled.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+    return np.asarray(np.linalg.qr(scaled.swapaxes(1, 2), mode="r")).swapaxes(1, 2)
 
 
 def _whitened(blocks: Complexes, waves: Complexes, counts: Ints) -> tuple[Floats, Floats]:
