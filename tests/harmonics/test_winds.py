@@ -87,7 +87,6 @@ def test_the_references_of_windspharm(data_file):
     found["vrt_trunc"] = wind.sphere.vorticity(lmax=21, sphere=sphere)
     expected = {name: reference(name) for name in found}
     errors = {name: np.std((found[name] - e).values) / np.ptp(e.values) for name, e in expected.items()}
-    print(errors)
     assert max(errors.values()) < 1e-5, errors
 
 
