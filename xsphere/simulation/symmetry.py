@@ -1,0 +1,181 @@
+"""Tests of isotropy and of longitudinal reversibility."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsphere import parallel
+from xsphere.arrays import Floats
+from xsphere.checks import listing, require_count, require_memory, require_seed
+from xsphere.errors import InputError
+from xsphere.geometry.rows import RowGrid
+from xsphere.harmonics import stacks
+from xsphere.located.fields import Field, as_rows, field_of
+from xsphere.located.locations import Located
+from xsphere.located.pairing import pair_layout
+from xsphere.located.results import described, over_other_dims, stamp
+from xsphere.located.rings import require_rings
+from xsphere.models import Model
+from xsphere.simulation import symmetry_statistics
+from xsphere.simulation.fields import simulate
+
+_MOST_AUTOMATIC_DEGREE = 31
+
+
+def isotropy_test(
+    obj: Located,
+    var: str | None = None,
+    *,
+    replicates: str | None = None,
+    lmax: int | None = None,
+    model: Model | None = None,
+    simulations: int = 199,
+    seed: int | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset:
+    """Test a global Gaussian field for isotropy, against dependence that changes with latitude or direction.
+
+    Parameters
+    ----------
+    replicates
+        The dimension of independent fields, whose mean is removed; by default the only other dimension.
+        A single field must be an anomaly. Further dimensions get a test each.
+    lmax
+        The highest degree examined. By default a third of what the grid resolves, and at most 31.
+    model
+        Calibrate by fields simulated from this isotropic model on the same grid. That is needed if the data
+        have a nugget, which a grid that crowds the poles does not spread evenly. By default the test holds
+        for any spectrum.
+
+    Returns
+    -------
+    `statistic` and `p_value`.
+
+    Examples
+    --------
+    >>> import xsphere
+    >>> model = xsphere.Matern(variance=1, scale=2000).anisotropic(angle=90, factor=3)
+    >>> fields = xsphere.simulate(model, to=xsphere.grid(5), realizations=5, seed=0)
+    >>> float(fields.sphere.isotropy_test(seed=0).p_value)
+    0.005
+    """
+    field, count = _replicated(field_of(obj, var, lon=lon, lat=lat), replicates)
+    simulations, rings = require_count("simulations", simulations), require_rings(field.locations, field.name)
+    lmax = (
+        min(max(3, rings.lmax // 3), _MOST_AUTOMATIC_DEGREE)
+        if lmax is None
+        else require_count("lmax", lmax, least=3)
+    )
+    if lmax > rings.lmax:
+        raise InputError(f"This test looks at degrees up to {lmax}, but the grid resolves only {rings.lmax}.")
+    rng, null = require_seed(seed), parallel.share(None)
+    if model is not None:
+        require_memory(
+            32 * simulations * count * lmax**2, "The simulated coefficients", "Lower lmax or simulations."
+        )
+        drawn = simulate(
+            model,
+            to=field.array,
+            realizations=simulations * count,
+            seed=int(rng.integers(2**32)),
+            chunks="auto",
+        )
+        simulated = stacks.analysis(
+            Field(drawn.transpose(..., *field.locations.dims), field.locations), rings, lmax, "4pi"
+        )
+        null = parallel.blocks_of(simulated.reshape(simulations, count, lmax + 1, -1).rechunk(-1), whole=4)
+    coefficients = stacks.analysis(field, rings, lmax, "4pi")
+    return _tested(
+        "isotropy", symmetry_statistics.isotropy, field, coefficients, [null], simulations, rng, lmax=lmax
+    )
+
+
+def reversibility_test(
+    obj: Located,
+    var: str | None = None,
+    *,
+    replicates: str | None = None,
+    simulations: int = 199,
+    seed: int | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+) -> xr.Dataset:
+    """Test whether an axially symmetric Gaussian field looks the same with east and west exchanged.
+
+    It is not if its features tilt, as waves that carry momentum poleward do. The grid must go evenly round
+    the globe, but may be a band. The arguments and the result are those of `isotropy_test`.
+
+    Examples
+    --------
+    >>> import xsphere
+    >>> tilted = xsphere.Matern(variance=1, scale=2000).anisotropic(angle=45, factor=3)
+    >>> fields = xsphere.simulate(tilted, to=xsphere.grid(5), realizations=5, seed=0)
+    >>> float(fields.sphere.reversibility_test(seed=0).p_value)
+    0.005
+    """
+    field, _ = _replicated(field_of(obj, var, lon=lon, lat=lat), replicates)
+    simulations, (grid, index) = require_count("simulations", simulations), pair_layout(field.locations)
+    if not (isinstance(grid, RowGrid) and grid.goes_round and grid.used.all() and len(grid.lat) > 1):
+        raise InputError(
+            f"{field.name!r} must lie on two or more whole parallels of 16 or more evenly spaced points. "
+            "Interpolate it to xsphere.grid() first."
+        )
+    values = field.flat()[..., index.reshape(grid.used.shape)[np.argsort(grid.lat)].ravel()]
+    values = values.reshape(*values.shape[:-1], *grid.used.shape)
+    return _tested(
+        "reversibility", symmetry_statistics.reversibility, field, values, [], simulations, require_seed(seed)
+    )
+
+
+def _replicated(field: Field, replicates: str | None) -> tuple[Field, int]:
+    """The field with its replicates as the last other dimension, and their number."""
+    array, others = field.array, field.other_dims
+    if replicates is None and not others:
+        return Field(array.expand_dims("realization"), field.locations), 1
+    if replicates not in others and (replicates is not None or len(others) > 1):
+        raise InputError(
+            f"replicates must name one of the dimensions [{listing(others)}], not {replicates!r}."
+        )
+    dim = replicates or others[0]
+    return Field(array.transpose(..., dim, *field.locations.dims), field.locations), array.sizes[dim]
+
+
+def _tested(
+    kind: str,
+    test: Callable[..., Floats],
+    field: Field,
+    values: Any,
+    shared: list[parallel.Tasks],
+    simulations: int,
+    rng: np.random.Generator,
+    **details: int,
+) -> xr.Dataset:
+    stack = parallel.chunked(values, whole=3, per_block=1)
+    options = {"test": test, "simulations": simulations, "seed": int(rng.integers(2**32)), "name": field.name}
+    tasks = parallel.run(_test_each, parallel.blocks_of(stack, whole=3), *shared, **options)
+    both = parallel.assemble(tasks, [*stack.chunks[:-3], 2], np.float64)
+    one = Field(field.array.isel({field.other_dims[-1]: 0}, drop=True), field.locations)
+    variables = {
+        "statistic": over_other_dims(one, both[..., 0], (), described(f"departure from {kind}", "1")),
+        "p_value": over_other_dims(one, both[..., 1], (), described("Monte Carlo p-value", "1")),
+    }
+    attrs = stamp(f"{kind}_test", field.locations.sphere, simulations=simulations, **details)
+    return parallel.finish(xr.Dataset(variables, attrs=attrs), lazy=field.is_lazy)
+
+
+def _test_each(
+    block: np.ndarray, *shared: Any, test: Callable[..., Floats], simulations: int, seed: int, name: str
+) -> Floats:
+    """Every test takes the same random numbers, so chunks do not matter."""
+    sets = as_rows(block, name).reshape(-1, *block.shape[-3:])
+    if np.isnan(sets).any():
+        raise InputError(
+            f"{name!r} has gaps, which this test cannot take. Fill them, or drop those replicates."
+        )
+    if not all(np.ptp(symmetry_statistics.contrasts(one)) > 1e-13 * np.abs(one).max() for one in sets):
+        raise InputError(f"{name!r} does not vary about its mean, so there is nothing to test.")
+    results = [test(one, *shared, simulations, np.random.default_rng(seed)) for one in sets]
+    return np.reshape(results, (*block.shape[:-3], 2))
