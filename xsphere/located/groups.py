@@ -1,13 +1,15 @@
 """Variables with one value a point, and the groups of points that `by=` names."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xsphere.arrays import Ints
-from xsphere.checks import listing
+from xsphere.arrays import Floats, Ints
+from xsphere.checks import listing, require_floats
 from xsphere.errors import InputError
 from xsphere.located.locations import Located, Locations
 from xsphere.located.panels import By, coded, column_variable, key_names
@@ -36,6 +38,26 @@ def point_variable(obj: Located, locations: Locations, name: Hashable) -> xr.Var
     return variable.set_dims(dict(zip(locations.dims, locations.shape, strict=True)))
 
 
+def point_values(obj: Located, locations: Locations, name: str, values: str | ArrayLike) -> Floats:
+    """One number for each of the flattened locations: a variable of `obj`, or given outright."""
+    given = point_variable(obj, locations, values).values if isinstance(values, str) else values
+    numbers = require_floats(name, given)
+    if numbers.shape not in (locations.shape, (locations.size,)):
+        raise InputError(f"{name} has shape {numbers.shape}, but the points have {locations.shape}.")
+    return numbers.ravel()
+
+
+def point_weights(obj: Located, locations: Locations, weights: str | ArrayLike, rows: Ints) -> Floats:
+    """The weights of some of the flattened locations."""
+    own = point_values(obj, locations, "weights", weights)[rows]
+    if (bad := ~(np.isfinite(own) & (own >= 0))).any():
+        raise InputError(
+            f"weights must be finite and not negative, but include {listing(own[bad], 3)}. Drop or mend "
+            f"those rows."
+        )
+    return own
+
+
 def groups_of(obj: Located, locations: Locations, by: By) -> tuple[dict[Hashable, xr.Variable], Ints]:
     """The sorted labels of each key, and each flattened point's group among their combinations in C order."""
     labels, group = {}, np.zeros(locations.size, np.int64)
@@ -44,3 +66,10 @@ def groups_of(obj: Located, locations: Locations, by: By) -> tuple[dict[Hashable
         codes, labels[name] = coded(name, xr.Variable("point", key.values.ravel(), key.attrs))
         group = group * labels[name].size + codes
     return labels, group
+
+
+def members_of(group: Ints, count: int) -> list[Any]:
+    """For each group, the index that picks its points."""
+    if count == 1:
+        return [slice(None)]
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=count))[:-1])

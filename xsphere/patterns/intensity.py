@@ -20,10 +20,9 @@ from xsphere.geometry.vectors import SAME_PLACE, lon_lat
 from xsphere.gridded.sampling import Reader, reader_of
 from xsphere.gridded.stencils import apply
 from xsphere.located.fields import field_of
-from xsphere.located.groups import variable_names
+from xsphere.located.groups import point_values, variable_names
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.patterns.pattern import Pattern
-from xsphere.patterns.study import point_values
 
 SurfaceLike: TypeAlias = xr.DataArray | Callable[[Floats, Floats], ArrayLike]
 

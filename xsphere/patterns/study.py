@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from xsphere import parallel
 from xsphere.arrays import Bools, Floats, MaybeLazy
-from xsphere.checks import listing, require_choice, require_count, require_distances, require_floats
+from xsphere.checks import listing, require_choice, require_count, require_distances
 from xsphere.errors import InputError, warn
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.sphere import Sphere
-from xsphere.located.groups import groups_of, point_variable, variable_names
+from xsphere.located.groups import groups_of, members_of, point_variable, point_weights, variable_names
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike, patch_of
@@ -145,7 +145,7 @@ def study_of(
         outside += others_outside
 
     patterns = []
-    for members in _members(group[whole.rows], int(np.prod([labels.size for labels in groups.values()]))):
+    for members in members_of(group[whole.rows], int(np.prod([labels.size for labels in groups.values()]))):
         pattern = _part(whole, members)
         if first is not None and second is not None:
             pattern = _part(pattern, first[pattern.rows])._replace(other=_part(pattern, second[pattern.rows]))
@@ -173,15 +173,6 @@ def reweighted(
     )
 
 
-def point_values(obj: Located, locations: Locations, name: str, values: str | ArrayLike) -> Floats:
-    """One number for each of the flattened locations: a variable of `obj`, or given outright."""
-    given = point_variable(obj, locations, values).values if isinstance(values, str) else values
-    numbers = require_floats(name, given)
-    if numbers.shape not in (locations.shape, (locations.size,)):
-        raise InputError(f"{name} has shape {numbers.shape}, but the points have {locations.shape}.")
-    return numbers.ravel()
-
-
 def _in_window(
     obj: Located, locations: Locations, patch: Patch | None, weights: str | ArrayLike | None
 ) -> tuple[Pattern, int]:
@@ -196,12 +187,7 @@ def _in_window(
         )
         kept[outside] = False
     rows = np.flatnonzero(kept)
-    own = None if weights is None else point_values(obj, locations, "weights", weights)[rows]
-    if own is not None and (bad := ~(np.isfinite(own) & (own >= 0))).any():
-        raise InputError(
-            f"weights must be finite and not negative, but include {listing(own[bad], 3)}. Drop or mend "
-            f"those rows."
-        )
+    own = None if weights is None else point_weights(obj, locations, weights, rows)
     return Pattern(points if kept.all() else points[rows], own, None, rows), len(outside)
 
 
@@ -215,12 +201,6 @@ def _of_types(obj: Located, locations: Locations, types: Mapping[str, Sequence[A
         if not np.any(labels == wanted):
             raise InputError(f"No point has {name} {wanted!r}. There are {listing(dict.fromkeys(labels))}.")
     return labels == first, labels == second
-
-
-def _members(group: np.ndarray, count: int) -> list[Any]:
-    if count == 1:
-        return [slice(None)]
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group, minlength=count))[:-1])
 
 
 def _part(pattern: Pattern, chosen: Any) -> Pattern:

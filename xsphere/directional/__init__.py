@@ -1,0 +1,1 @@
+"""Statistics of locations: centres, distributions, rotations, densities and sites."""
