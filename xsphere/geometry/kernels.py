@@ -11,7 +11,7 @@ from xsphere.compiled import kernel
 from xsphere.geometry.arcs import east_north
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.tree import LEAF, CapTree, build_tree, compact_order, in_leaf_order
-from xsphere.geometry.vectors import angle_of, lon_lat
+from xsphere.geometry.vectors import SAME_PLACE, angle_of, lon_lat
 
 # The kernel ends where it has fallen to exp(-36), 2e-16, of its peak.
 _LAST_EXPONENT = 36.0
@@ -26,6 +26,23 @@ def fisher_reach(concentration: float) -> float:
     return float(angle_of(np.sqrt(2 * _LAST_EXPONENT / concentration)))
 
 
+def fisher_peak(concentration: float) -> float:
+    """The kernel's density at its centre, per steradian."""
+    return float(concentration / (-2 * np.pi * np.expm1(-2 * concentration)))
+
+
+def concentration_of(bandwidth: float) -> float:
+    """κ for a spread of the angle `bandwidth`, kept to what floating point can tell apart."""
+    return float(np.clip(bandwidth, SAME_PLACE, 1e6)) ** -2
+
+
+def scott_bandwidth(points: Floats, weights: Floats | None = None) -> float:
+    """Scott's rule in two dimensions, as an angle. Weighted points count as Kish's effective number."""
+    shares = np.full(len(points), 1 / len(points)) if weights is None else weights / weights.sum()
+    variance = shares @ ((points - shares @ points) ** 2).sum(axis=1) / 2
+    return float(np.sqrt(variance) * (shares @ shares) ** (1 / 6))
+
+
 def fisher_sums(
     sources: Floats, weights: Floats | None, targets: Floats | None, concentration: float
 ) -> Floats:
@@ -33,14 +50,24 @@ def fisher_sums(
 
     Without targets it is taken at the sources, each leaving itself out.
     """
-    places = sources if targets is None else targets
-    sums = np.zeros(len(places))
-    if len(sources) and len(places):
-        tree = build_tree(sources)
-        masses = in_leaf_order(tree, np.ones(len(sources)) if weights is None else weights).ravel()
-        order = tree.order if targets is None else compact_order(targets)
-        sums[order] = _sums(tree, masses, places[order], float(concentration), targets is None)
-    return sums * concentration / (-2 * np.pi * np.expm1(-2 * concentration))
+    if len(sources) == 0:
+        return np.zeros(0 if targets is None else len(targets))
+    return fisher_tree_sums(build_tree(sources), weights, targets, concentration)
+
+
+def fisher_tree_sums(
+    tree: CapTree, weights: Floats | None, targets: Floats | None, concentration: float
+) -> Floats:
+    """`fisher_sums` over the sources that `tree` was built from."""
+    masses = in_leaf_order(tree, np.ones(len(tree.order)) if weights is None else weights).ravel()
+    if targets is None:
+        order, places = tree.order, tree.leaves.transpose(0, 2, 1).reshape(-1, 3)[: len(tree.order)]
+    else:
+        order = compact_order(targets)
+        places = targets[order]
+    sums = np.empty(len(order))
+    sums[order] = _sums(tree, masses, places, float(concentration), targets is None)
+    return sums * fisher_peak(concentration)
 
 
 def fisher_sample(centres: Floats, concentration: float, rng: np.random.Generator) -> Floats:

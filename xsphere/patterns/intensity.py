@@ -14,9 +14,16 @@ from scipy.spatial import KDTree
 from xsphere.arrays import Floats
 from xsphere.checks import listing, require_floats, require_positive
 from xsphere.errors import InputError
-from xsphere.geometry.kernels import cap_sample, fisher_mass, fisher_sample, fisher_sums
+from xsphere.geometry.kernels import (
+    cap_sample,
+    concentration_of,
+    fisher_mass,
+    fisher_sample,
+    fisher_sums,
+    scott_bandwidth,
+)
 from xsphere.geometry.regions.patch import Patch
-from xsphere.geometry.vectors import SAME_PLACE, lon_lat
+from xsphere.geometry.vectors import lon_lat
 from xsphere.gridded.sampling import Reader, reader_of
 from xsphere.gridded.stencils import apply
 from xsphere.located.fields import field_of
@@ -254,10 +261,9 @@ class _Estimated(Intensity):
     def _concentration(self, points: Floats) -> float:
         angle = self.angle
         if angle is None:
-            scott = np.sqrt(points.var(axis=0).sum() / 2) * len(points) ** (-1 / 6)
             loneliest = KDTree(points).query(points, 2)[0][:, 1].max() if len(points) > 1 else 0
-            angle = max(scott, loneliest / 2)
-        return float(np.clip(angle, SAME_PLACE, 1e6)) ** -2
+            angle = max(scott_bandwidth(points), loneliest / 2)
+        return concentration_of(angle)
 
 
 def _lies_elsewhere(array: xr.DataArray, locations: Locations) -> bool:
