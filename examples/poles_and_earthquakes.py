@@ -18,6 +18,7 @@ folder = Path(os.environ.get("XSPHERE_DATA_DIR", "."))
 # The field reverses, so a pole and its antipode are one observation: an axis.
 poles = xsphere.read_stations(folder / "laterite_poles.csv")
 summary = poles.sphere.describe(axial=True)
+ranking = poles.sphere.compare_distributions(["uniform", "dimroth_watson", "bingham"])
 regions = {
     method: poles.sphere.confidence_region(method, axial=True, seed=0) for method in ("bootstrap", "median")
 }
@@ -51,6 +52,6 @@ for layer, marker in (("deep", "v"), ("shallow", "o")):
     )
 panels["Q"].legend(loc="lower left")
 figure.savefig("poles_and_earthquakes.png", dpi=90)
-print(
-    f"Pole axis: {summary.mean_lon:.1f}, {summary.mean_lat:.1f}. One mean for quakes: p = {common.p_value:.3f}."
-)
+print(ranking[["aic", "delta_aic"]], ranking["distribution"].iloc[0], sep="\n")
+print(f"Pole axis: {summary.mean_lon:.1f}, {summary.mean_lat:.1f}.")
+print(f"Deep and shallow earthquakes share a mean: p = {common.p_value:.3f}.")

@@ -11,6 +11,9 @@ def test_poles_and_earthquakes(data_file):
     found = run("poles_and_earthquakes")
     axis = shapely.Point(found["summary"].mean_lon.item(), found["summary"].mean_lat.item())
     assert axis.y > 70
+    fitted = found["ranking"]["distribution"]["bingham"]
+    assert axis.distance(shapely.Point(fitted.lon, fitted.lat)) < 1e-6
+    assert found["ranking"].index[-1] == "uniform"
     assert found["regions"]["bootstrap"].contains(axis).all()
     assert (found["uniform"].p_value < 1e-6).all()
     assert found["common"].p_value <= 0.01

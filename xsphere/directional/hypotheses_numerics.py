@@ -34,8 +34,8 @@ def gine(points: Floats, weights: Floats, axial: bool) -> tuple[float, float]:
         cosines = (points[block] @ points[start:].T).clip(-1, 1)
         np.fill_diagonal(cosines, 1)
         sums = weights[block] @ _gine_kernel(cosines, axial)
-        total += 2 * sums @ weights[start:] - sums[:step] @ weights[block]
-    statistic = total / (weights @ weights)
+        total += float(2 * sums @ weights[start:] - sums[:step] @ weights[block])
+    statistic = float(total / (weights @ weights))
     return statistic, _gine_tail(statistic, axial)
 
 
