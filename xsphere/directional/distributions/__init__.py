@@ -1,0 +1,1 @@
+"""Probability distributions of locations, with densities c exp(A(x))."""

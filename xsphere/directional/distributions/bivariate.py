@@ -1,0 +1,109 @@
+"""The joint distribution of a pair of locations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsphere.arrays import Floats
+from xsphere.checks import require_floats, require_seed
+from xsphere.directional.distributions.base import Parameters, labelled_density, points_table, require_draws
+from xsphere.directional.distributions.cells import cover, log_integral, sample_cells
+from xsphere.errors import InputError
+from xsphere.geometry.vectors import unit_vectors
+from xsphere.located.locations import Located, locate
+
+
+@dataclass(frozen=True)
+class _Marginal:
+    """The exponent of x once y, which is Fisher given x, is integrated out."""
+
+    first: Floats
+    second: Floats
+    matrix: Floats
+
+    def given(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean direction and the concentration of y."""
+        pull = self.second + points @ self.matrix
+        pull[np.linalg.norm(pull, axis=1) < 1e-100] = [0, 0, 1e-100]
+        kappa = np.linalg.norm(pull, axis=1)
+        return pull / kappa[:, None], kappa
+
+    def __call__(self, points: Floats) -> Floats:
+        kappa = self.given(points)[1]
+        return points @ self.first + kappa + np.log(-2 * np.pi * np.expm1(-2 * kappa) / kappa)
+
+    def expansion(self, points: Floats, radius: Floats) -> tuple[Floats, Floats]:
+        centre, kappa = self.given(points)
+        length = np.where(kappa < 1e-4, kappa / 3, 1 / np.tanh(kappa) - 1 / kappa)
+        stretch = np.linalg.norm(self.matrix, 2)
+        # No component of a Fisher vector has a variance above 1/3 or 1/κ.
+        curvature = stretch**2 / 2 / np.maximum(kappa - stretch * radius, 3)
+        return self.first + (length[:, None] * centre) @ self.matrix.T, curvature
+
+
+@dataclass(frozen=True, kw_only=True)
+class BivariateFisher(Parameters):
+    """Pairs with A = κ₁ μ₁·x + κ₂ μ₂·y + x'My, where M is the 3 by 3 `coupling`.
+
+    Examples
+    --------
+    >>> pair = BivariateFisher(lon1=0, lat1=0, kappa1=5, lon2=0, lat2=0, kappa2=0, coupling=9 * np.eye(3))
+    >>> pair.density(*pair.sample(4, seed=0)).shape
+    (4,)
+    """
+
+    family = "bivariate_fisher"
+
+    lon1: float
+    lat1: float
+    kappa1: float
+    lon2: float
+    lat2: float
+    kappa2: float
+    coupling: Any
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        matrix = require_floats("coupling", self.coupling)
+        if matrix.shape != (3, 3) or not np.isfinite(matrix).all():
+            raise InputError(f"coupling must be a finite 3 by 3 matrix, not {self.coupling!r}.")
+        object.__setattr__(self, "coupling", tuple(map(tuple, matrix.tolist())))
+
+    def density(self, first: Located, second: Located, *, log: bool = False) -> xr.DataArray | pd.Series:
+        """Per steradian squared, of locations paired by position, with the labels of `first`."""
+        here, there = locate(first), locate(second)
+        if here.shape != there.shape:
+            raise InputError(f"Pairs need locations of one shape, not {here.shape} and {there.shape}.")
+        x, y, parts = here.vectors(), there.vectors(), self._marginal
+        exponent = x @ parts.first + ((parts.second + x @ parts.matrix) * y).sum(axis=1)
+        return labelled_density(exponent - self._log_integral, here, log, "sr-2")
+
+    def log_likelihood(self, first: Located, second: Located) -> float:
+        """The sum of log densities over the pairs that have both locations."""
+        return float(self.density(first, second, log=True).sum())
+
+    def sample(
+        self, count: int, *, seed: int | np.random.Generator | None = None
+    ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+        """The first and the second points of `count` independent pairs, drawn exactly."""
+        count, rng = require_draws(count), require_seed(seed)
+        x = sample_cells(self._marginal, cover(self._marginal), count, rng)
+        centre, kappa = self._marginal.given(x)
+        drop = (-np.log1p(rng.random(count) * np.expm1(-2 * kappa)) / kappa)[:, None]
+        aside = np.cross(centre, rng.normal(size=(count, 3)))
+        aside /= np.linalg.norm(aside, axis=1, keepdims=True)
+        return points_table(x), points_table((1 - drop) * centre + np.sqrt(drop * (2 - drop)) * aside)
+
+    @cached_property
+    def _marginal(self) -> _Marginal:
+        first, second = unit_vectors([self.lon1, self.lon2], [self.lat1, self.lat2])
+        return _Marginal(self.kappa1 * first, self.kappa2 * second, np.array(self.coupling))
+
+    @cached_property
+    def _log_integral(self) -> float:
+        return log_integral(self._marginal)

@@ -1,0 +1,30 @@
+"""Probability distributions of locations, as `fit_distribution` returns them."""
+
+from xsphere.directional.distributions.base import Distribution
+from xsphere.directional.distributions.bivariate import BivariateFisher
+from xsphere.directional.distributions.families import from_dict
+from xsphere.directional.distributions.oval import Bingham, FisherBingham, FisherWatson, Kent
+from xsphere.directional.distributions.symmetric import (
+    BinghamMardia,
+    DimrothWatson,
+    Fisher,
+    MardiaGadsden,
+    Selby,
+    Uniform,
+)
+
+__all__ = [
+    "Bingham",
+    "BinghamMardia",
+    "BivariateFisher",
+    "DimrothWatson",
+    "Distribution",
+    "Fisher",
+    "FisherBingham",
+    "FisherWatson",
+    "Kent",
+    "MardiaGadsden",
+    "Selby",
+    "Uniform",
+    "from_dict",
+]
