@@ -36,6 +36,14 @@ def client():
         yield client
 
 
+def test_progress_on_a_cluster(client, capsys, monkeypatch):
+    monkeypatch.setattr("xsphere.bars._SECONDS_BEFORE_SHOWING", 0)
+    with xsphere.progress(True):
+        found = OPERATIONS["k"]()
+    assert "xsphere" in capsys.readouterr().err
+    xr.testing.assert_identical(found, OPERATIONS["k"]())
+
+
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_a_cluster_is_used_and_changes_nothing(client, name):
     with dask.config.set(scheduler="synchronous"):

@@ -1,7 +1,17 @@
 """Spatial analysis on the sphere, for xarray and GeoPandas."""
 
 from xsphere import accessors as _accessors  # noqa: F401  (registers .sphere)
-from xsphere import datasets, transforms
+from xsphere import datasets, distributions, transforms
+from xsphere.bars import progress
+from xsphere.directional.circles import fit_circle
+from xsphere.directional.confidence import confidence_region
+from xsphere.directional.density import kernel_density
+from xsphere.directional.distributions.fitting import compare_distributions, fit_distribution
+from xsphere.directional.hypotheses import common_mean_test, uniformity_test
+from xsphere.directional.paths import smooth_path
+from xsphere.directional.rotations import apply_rotation, fit_rotation, spherical_correlation
+from xsphere.directional.siting import maximin_site, minimax_site, weber_point
+from xsphere.directional.summary import describe
 from xsphere.errors import XsphereError, XsphereWarning
 from xsphere.geography.aggregation import aggregate
 from xsphere.geography.circles import (
@@ -32,6 +42,22 @@ from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
 from xsphere.geometry.sphere import DEGREES, EARTH, UNIT, Sphere
 from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
+from xsphere.harmonics.calculus import advection, biharmonic, gradient, inverse_laplacian, laplacian
+from xsphere.harmonics.caps import fit_cap_harmonics, from_cap_harmonics
+from xsphere.harmonics.filters import gaussian_filter, spectral_filter, truncate
+from xsphere.harmonics.fitting import fit_harmonics
+from xsphere.harmonics.layouts import harmonics_from_array, harmonics_to_array
+from xsphere.harmonics.rotation import rotate_harmonics
+from xsphere.harmonics.spectra import covariance_function, cross_spectrum
+from xsphere.harmonics.vectors import from_vector_harmonics, kinetic_energy_spectrum, to_vector_harmonics
+from xsphere.harmonics.winds import (
+    divergence,
+    helmholtz,
+    streamfunction,
+    to_winds,
+    velocity_potential,
+    vorticity,
+)
 from xsphere.interpolation.cokriging.operations import cokrige
 from xsphere.interpolation.comparison import compare, grid_errors
 from xsphere.interpolation.folds import SpatialBlocks
@@ -53,6 +79,7 @@ from xsphere.located.regions import Band, Box, Cap, Region
 from xsphere.models import (
     Anisotropic,
     Askey,
+    AxiallySymmetric,
     Cauchy,
     Exponential,
     Gaussian,
@@ -82,7 +109,13 @@ from xsphere.patterns.neighbors import (
 from xsphere.patterns.processes import Binomial, HardCore, MaternCluster, Poisson, ThomasCluster
 from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
+from xsphere.simulation.circle import simulate_circle
+from xsphere.simulation.fields import simulate
+from xsphere.simulation.symmetry import isotropy_test, reversibility_test
 from xsphere.targets import grid
+from xsphere.variograms.axial import axial_covariance, zonal_spectrum
+from xsphere.variograms.axial_fitting import fit_axial
+from xsphere.variograms.circle import circle_covariance, circle_variogram
 from xsphere.variograms.coregionalization import fit_coregionalization
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
@@ -96,6 +129,7 @@ __all__ = [
     "UNIT",
     "Anisotropic",
     "Askey",
+    "AxiallySymmetric",
     "Band",
     "Binomial",
     "Box",
@@ -132,72 +166,123 @@ __all__ = [
     "Wendland",
     "XsphereError",
     "XsphereWarning",
+    "advection",
     "aggregate",
     "along_arc",
     "antipode",
+    "apply_rotation",
     "area",
     "assign_location",
+    "axial_covariance",
     "bearing",
+    "biharmonic",
     "bisector",
     "boundary_distance",
     "buffer",
     "cell_area",
     "center_of_mass",
     "centroid",
+    "circle_covariance",
     "circle_intersection",
+    "circle_variogram",
     "clark_evans",
     "cokrige",
+    "common_mean_test",
     "compare",
+    "compare_distributions",
+    "confidence_region",
     "contains",
     "convex_hull",
+    "covariance_function",
     "cross_k",
+    "cross_spectrum",
     "cross_validate",
     "datasets",
     "delaunay",
+    "describe",
     "destination",
     "distance",
     "distance_matrix",
     "distance_to_arc",
     "distance_to_circle",
+    "distributions",
+    "divergence",
     "empty_space_f",
     "envelope",
     "fit",
+    "fit_axial",
+    "fit_cap_harmonics",
+    "fit_circle",
     "fit_coregionalization",
+    "fit_distribution",
+    "fit_harmonics",
     "fit_likelihood",
+    "fit_rotation",
+    "from_cap_harmonics",
     "from_harmonics",
+    "from_vector_harmonics",
+    "gaussian_filter",
+    "gradient",
     "great_circle",
     "grid",
     "grid_errors",
+    "harmonics_from_array",
+    "harmonics_to_array",
+    "helmholtz",
     "integral",
     "interpolate",
+    "inverse_laplacian",
+    "isotropy_test",
     "j_function",
+    "kernel_density",
+    "kinetic_energy_spectrum",
     "krige",
     "krige_mean",
+    "laplacian",
     "lattice",
     "length",
+    "maximin_site",
     "mean",
     "midpoint",
+    "minimax_site",
     "model_from_dict",
     "nearest",
     "nearest_neighbor_g",
     "neighbor_distances",
     "pair_correlation",
     "plot",
+    "progress",
     "read_stations",
+    "reversibility_test",
     "ripley_k",
     "rotate",
+    "rotate_harmonics",
     "sample",
+    "simulate",
+    "simulate_circle",
     "small_circle",
+    "smooth_path",
+    "spectral_filter",
     "spectrum",
+    "spherical_correlation",
     "station_gradients",
+    "streamfunction",
     "suggest_sites",
     "to_dataset",
     "to_geodataframe",
     "to_harmonics",
+    "to_vector_harmonics",
+    "to_winds",
     "transforms",
     "triangle",
+    "truncate",
+    "uniformity_test",
     "unit_vectors",
     "variogram",
+    "velocity_potential",
     "voronoi",
+    "vorticity",
+    "weber_point",
     "within",
+    "zonal_spectrum",
 ]

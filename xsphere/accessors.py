@@ -8,6 +8,15 @@ import geopandas as gpd
 import pandas as pd
 import xarray as xr
 
+from xsphere.directional.circles import fit_circle
+from xsphere.directional.confidence import confidence_region
+from xsphere.directional.density import kernel_density
+from xsphere.directional.distributions.fitting import compare_distributions, fit_distribution
+from xsphere.directional.hypotheses import common_mean_test, uniformity_test
+from xsphere.directional.paths import smooth_path
+from xsphere.directional.rotations import apply_rotation, fit_rotation, spherical_correlation
+from xsphere.directional.siting import maximin_site, minimax_site, weber_point
+from xsphere.directional.summary import describe
 from xsphere.geography.aggregation import aggregate
 from xsphere.geography.circles import (
     bisector,
@@ -35,6 +44,21 @@ from xsphere.geography.search import nearest, within
 from xsphere.geography.tessellations import convex_hull, delaunay, voronoi
 from xsphere.gridded import cell_area, center_of_mass, integral, mean, sample
 from xsphere.harmonics import from_harmonics, spectrum, to_harmonics
+from xsphere.harmonics.calculus import advection, biharmonic, gradient, inverse_laplacian, laplacian
+from xsphere.harmonics.caps import fit_cap_harmonics, from_cap_harmonics
+from xsphere.harmonics.filters import gaussian_filter, spectral_filter, truncate
+from xsphere.harmonics.fitting import fit_harmonics
+from xsphere.harmonics.rotation import rotate_harmonics
+from xsphere.harmonics.spectra import covariance_function, cross_spectrum
+from xsphere.harmonics.vectors import from_vector_harmonics, kinetic_energy_spectrum, to_vector_harmonics
+from xsphere.harmonics.winds import (
+    divergence,
+    helmholtz,
+    streamfunction,
+    to_winds,
+    velocity_potential,
+    vorticity,
+)
 from xsphere.interpolation.cokriging.operations import cokrige
 from xsphere.interpolation.comparison import compare, grid_errors
 from xsphere.interpolation.kriging.means import krige_mean
@@ -55,6 +79,10 @@ from xsphere.patterns.neighbors import (
 )
 from xsphere.patterns.ripley import cross_k, pair_correlation, ripley_k
 from xsphere.plotting import plot
+from xsphere.simulation.symmetry import isotropy_test, reversibility_test
+from xsphere.variograms.axial import axial_covariance, zonal_spectrum
+from xsphere.variograms.axial_fitting import fit_axial
+from xsphere.variograms.circle import circle_covariance, circle_variogram
 from xsphere.variograms.coregionalization import fit_coregionalization
 from xsphere.variograms.empirical import variogram
 from xsphere.variograms.fitting import fit
@@ -149,8 +177,15 @@ class SphereAccessor:
 
     # Variograms
     variogram = _method(variogram)
+    axial_covariance = _method(axial_covariance)
+    zonal_spectrum = _method(zonal_spectrum)
+    circle_covariance = _method(circle_covariance)
+    circle_variogram = _method(circle_variogram)
+    isotropy_test = _method(isotropy_test)
+    reversibility_test = _method(reversibility_test)
     fit = _method(fit)
     fit_likelihood = _method(fit_likelihood)
+    fit_axial = _method(fit_axial)
 
     # Interpolation
     krige = _method(krige)
@@ -167,6 +202,46 @@ class SphereAccessor:
     to_harmonics = _method(to_harmonics)
     from_harmonics = _method(from_harmonics)
     spectrum = _method(spectrum)
+    fit_harmonics = _method(fit_harmonics)
+    fit_cap_harmonics = _method(fit_cap_harmonics)
+    from_cap_harmonics = _method(from_cap_harmonics)
+    cross_spectrum = _method(cross_spectrum)
+    covariance_function = _method(covariance_function)
+    truncate = _method(truncate)
+    gaussian_filter = _method(gaussian_filter)
+    spectral_filter = _method(spectral_filter)
+    rotate_harmonics = _method(rotate_harmonics)
+    gradient = _method(gradient)
+    laplacian = _method(laplacian)
+    inverse_laplacian = _method(inverse_laplacian)
+    biharmonic = _method(biharmonic)
+    advection = _method(advection)
+    vorticity = _method(vorticity)
+    divergence = _method(divergence)
+    streamfunction = _method(streamfunction)
+    velocity_potential = _method(velocity_potential)
+    helmholtz = _method(helmholtz)
+    to_winds = _method(to_winds)
+    to_vector_harmonics = _method(to_vector_harmonics)
+    from_vector_harmonics = _method(from_vector_harmonics)
+    kinetic_energy_spectrum = _method(kinetic_energy_spectrum)
+
+    # Distributions
+    fit_distribution = _method(fit_distribution)
+    compare_distributions = _method(compare_distributions)
 
     # Pictures
     plot = _method(plot)
+    kernel_density = _method(kernel_density)
+    weber_point = _method(weber_point)
+    minimax_site = _method(minimax_site)
+    maximin_site = _method(maximin_site)
+    describe = _method(describe)
+    confidence_region = _method(confidence_region)
+    uniformity_test = _method(uniformity_test)
+    common_mean_test = _method(common_mean_test)
+    fit_circle = _method(fit_circle)
+    fit_rotation = _method(fit_rotation)
+    apply_rotation = _method(apply_rotation)
+    spherical_correlation = _method(spherical_correlation)
+    smooth_path = _method(smooth_path)

@@ -28,6 +28,7 @@ from dask.utils import funcname
 from numpy.typing import DTypeLike, NDArray
 from threadpoolctl import ThreadpoolController
 
+from xsphere import bars
 from xsphere.arrays import MaybeLazy
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -159,12 +160,12 @@ def assemble(tasks: Tasks, chunks: Sequence[int | tuple[int, ...]], dtype: DType
 def compute(tasks: Tasks) -> list[Any]:
     """The values of `tasks` now, in C order."""
     together = combine(list, replace(tasks, keys=tasks.keys.ravel()))
-    return Delayed(together.keys[()], together.graph, layer=together.layer).compute()
+    return _computed(Delayed(together.keys[()], together.graph, layer=together.layer))
 
 
 def finish(result: Result, *, lazy: bool) -> Result:
     """Leave a labelled result lazy, or compute it on the active scheduler."""
-    return result if lazy else result.compute()
+    return result if lazy else _computed(result)
 
 
 def read_now(labels: Result) -> Result:
@@ -180,6 +181,21 @@ def threads_per_task(tasks: int) -> int:
     if dask.config.get("scheduler", "threads") not in ("threads", "threading"):
         return 1
     return max(1, (dask.config.get("num_workers", None) or CPU_COUNT) // max(1, tasks))
+
+
+def _computed(work: Any) -> Any:
+    if not (bars.is_wanted() and is_lazy(work)):
+        return work.compute()
+    with bars.bar(None, "task") as shown:
+        if not _on_cluster():
+            return work.compute(callbacks=bars.local_callbacks(shown))
+        from distributed import as_completed, futures_of
+
+        work = work.persist()
+        shown.total = len(futures_of(work))
+        for _ in as_completed(futures_of(work)):
+            shown.update()
+        return work.compute()
 
 
 def _on_cluster() -> bool:

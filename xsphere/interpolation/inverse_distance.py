@@ -21,7 +21,7 @@ from xsphere.interpolation.shepard import DistanceWeighting, GradientSolver
 _AUTOMATIC = Neighborhood(count=12)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class InverseDistance(Method):
     """An average of nearby stations, with weights that fall with great-circle distance.
 

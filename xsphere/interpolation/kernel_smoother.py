@@ -30,7 +30,7 @@ _SPACING_RANK = 6
 _LAST_EXPONENT = 36.0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class KernelSmoother(Method):
     """An average of stations weighted by the Fisher kernel, exp(κ cos θ). It does not return the data.
 

@@ -4,6 +4,7 @@ Points are rows of a unit vector followed by the method's covariates.
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import fields
 from typing import Any, Self
 
 from xsphere.arrays import Floats
@@ -35,6 +36,12 @@ class Solver(ABC):
 
 class Method(ABC):
     """The base of interpolation methods, which are frozen and can be pickled."""
+
+    def __repr__(self) -> str:
+        """The call that makes it, without the options left at their defaults."""
+        options = ((f, getattr(self, f.name)) for f in fields(self) if f.repr)  # type: ignore[arg-type]
+        chosen = (f"{f.name}={value!r}" for f, value in options if value not in (f.default, ()))
+        return f"{type(self).__name__}({', '.join(chosen)})"
 
     @property
     def _covariates(self) -> tuple[str, ...]:

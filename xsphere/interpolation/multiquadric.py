@@ -15,7 +15,7 @@ _WIDEST = 0.5
 _FLAT = 4
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Multiquadric(RadialMethod):
     """A multiquadric surface, as a method for `interpolate` and `cross_validate`.
 

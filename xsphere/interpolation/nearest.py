@@ -15,7 +15,7 @@ from xsphere.interpolation.neighborhood import Neighborhood
 from xsphere.interpolation.search import Search, Selection
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Nearest(Method):
     """The value of the nearest station that has one.
 

@@ -18,7 +18,7 @@ _FORMS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Spline(RadialMethod):
     """A thin-plate spline, as a method for `interpolate` and `cross_validate`.
 

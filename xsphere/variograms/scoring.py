@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
-from xsphere import parallel
+from xsphere import bars, parallel
 from xsphere.arrays import Floats
 from xsphere.conditioning.stations import Stations
 from xsphere.conditioning.whitening import (
@@ -84,7 +84,7 @@ class Likelihood:
         information = np.zeros((len(position),) * 2)
         if not np.isfinite(here.deviance) or len(position) == 0:
             return Optimum(position, here.deviance, information, True)
-        for _ in range(_MOST_ITERATIONS):
+        for _ in bars.steps(_MOST_ITERATIONS):
             steps = np.where(position + _STEP > high, -_STEP, _STEP)
             nudged = self.evaluate([model_at(position + step) for step in np.diag(steps)])
             if not all(np.isfinite(one.deviance) for one in nudged):

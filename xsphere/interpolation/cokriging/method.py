@@ -49,7 +49,7 @@ class Stacked(Source):
         return Observations(field, network, values, np.concatenate([part.rows for part in parts]))
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Cokriging(Method):
     """Ordinary co-kriging of the model's first variable, from `Stacked` data."""
 

@@ -33,7 +33,7 @@ _AUTOMATIC = Neighborhood(count=32, seamless=True)
 _POINTS_ALONG_A_CELL = 4
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Kriging(Method):
     """Kriging, as a method for `interpolate` and `cross_validate`. `krige` describes the options.
 

@@ -47,7 +47,7 @@ _LEAST_DEFAULT = 0.05
 _MOST_OVERSHOOT = 0.5
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class RadialMethod(Method):
     """Ordinary kriging with the kernel for a covariance and the smoothing for a nugget."""
 

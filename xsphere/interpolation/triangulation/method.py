@@ -18,7 +18,7 @@ from xsphere.interpolation.triangulation.gradients import ESTIMATORS
 from xsphere.interpolation.triangulation.solver import Options, TriangleSolver
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Triangulation(Method):
     """Interpolation on the stations' Delaunay triangles, as a method for `interpolate` and `cross_validate`.
 
