@@ -84,10 +84,10 @@ class AxiallySymmetric(Axial):
     Parameters
     ----------
     zonal, persistence
-        G, by its weight at wavenumber m: "poisson" is p^|m|, "logarithmic" p^|m| / |m| and "quartic" 1 / m⁴.
+        G, by its weight at wavenumber m > 0: "poisson" is p^m, "logarithmic" p^m / m and "quartic" 1 / m⁴.
         `persistence` is p, between 0 and 1; the higher, the shorter the range along a parallel.
     meridional, amplitude, decay, offset
-        L. "exponential" is amplitude k(φ₁ - φ₂), with k(x) = exp(-decay |x|). "anchored_exponential" is
+        L. "exponential" is amplitude k(φ₁ - φ₂), with k(x) = exp(-decay abs(x)). "anchored_exponential" is
         amplitude [offset - k(φ₁) - k(φ₂) + k(φ₁ - φ₂)], whose variance grows from north to south, and
         "anchored_multiquadric" is the same with k(x) = (decay² + x²)^-½. `offset` is at least k(0), its
         default.
