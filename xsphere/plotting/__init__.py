@@ -25,7 +25,16 @@ def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **op
     ax
         The Axes to draw on. By default a new figure's.
     **options
-        `model=` adds a model to a variogram. The rest goes to matplotlib.
+        `model=` adds a model to a variogram. Maps take `kind=` ("points", "cells", "isolines" or "filled"),
+        `projection=` (a name or a cartopy projection), `vectors=("u", "v")`, `stations=` (points to mark),
+        `mask=` ("land" or "sea": the part to keep), `coastlines=` and `colorbar=`.
+        The rest goes to matplotlib.
+
+    Examples
+    --------
+    ::
+
+        field.sphere.plot("Annual", kind="filled", projection="mollweide", stations=stations, mask="land")
     """
     try:
         importlib.import_module("matplotlib")
@@ -34,7 +43,6 @@ def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **op
         raise ImportError(f"Plotting needs {error.name}. Install xsphere with its 'plot' extra.") from error
     from xsphere.plotting import curves, maps
 
-    draw_curve = curves.DRAWERS.get(kind_of(obj) or "")
-    if draw_curve is not None and isinstance(obj, xr.Dataset):
-        return draw_curve(obj, var, ax, **options)
-    return maps.draw_map(obj, var, ax, **options)
+    kind = kind_of(obj) if isinstance(obj, xr.Dataset | xr.DataArray) else None
+    draw = curves.DRAWERS.get(kind or "", maps.draw_map)
+    return draw(obj, var, ax, **options)

@@ -1,0 +1,117 @@
+"""The plane of a map. Everything is drawn in it directly, so that nothing can smear across a seam."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import cartopy.crs as ccrs
+import matplotlib.pyplot as plt
+import numpy as np
+from cartopy.mpl.geoaxes import GeoAxes
+from matplotlib.axes import Axes
+
+from xsphere.arrays import Floats
+from xsphere.errors import InputError, InputTypeError
+from xsphere.geometry.vectors import lon_lat, unit_vectors, wrap_longitude
+from xsphere.plotting.projections import Spread, projection_for
+
+_PIXELS = 400_000
+_MARGIN = 0.04
+
+
+class Pixels(NamedTuple):
+    """A raster over the view, and the place at each pixel: NaN off the globe."""
+
+    x: Floats
+    y: Floats
+    lon: Floats
+    lat: Floats
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """Axes and their projection. Plain Axes show degrees east, within 180 of `meridian`, and north."""
+
+    ax: Axes
+    projection: ccrs.Projection
+    meridian: float = 0
+
+    @cached_property
+    def degrees(self) -> ccrs.Projection:
+        return ccrs.PlateCarree(globe=self.projection.globe)
+
+    @property
+    def is_projected(self) -> bool:
+        return isinstance(self.ax, GeoAxes)
+
+    def project(self, lon: Floats, lat: Floats) -> Floats:
+        """The (n, 2) places in the plane, NaN where the projection does not show them."""
+        lon, lat = (np.ravel(degrees) for degrees in np.broadcast_arrays(lon, lat))
+        if not self.is_projected:
+            east = lon - self.meridian
+            return np.column_stack(
+                [np.where(abs(east) > 180, wrap_longitude(east), east) + self.meridian, lat]
+            )
+        xy = self.projection.transform_points(self.projection.as_geodetic(), lon, lat)[:, :2]
+        return np.where(np.isfinite(xy).all(axis=1, keepdims=True), xy, np.nan)
+
+    @cached_property
+    def pixels(self) -> Pixels:
+        (left, right), (bottom, top) = self.ax.get_xlim(), self.ax.get_ylim()
+        columns = int(np.clip(np.sqrt(_PIXELS * abs((right - left) / (top - bottom))), 100, 2000))
+        x = left + (right - left) * (np.arange(columns) + 0.5) / columns
+        y = bottom + (top - bottom) * (np.arange(rows := _PIXELS // columns) + 0.5) / rows
+        across, up = np.meshgrid(x, y)
+        lon, lat = across, up
+        if self.is_projected:
+            places = self.projection.as_geodetic().transform_points(self.projection, across, up)
+            lon, lat = places[..., 0], places[..., 1]
+        on_globe = np.isfinite(lon) & (abs(lat) <= 90)
+        return Pixels(x, y, np.where(on_globe, lon, np.nan), np.where(on_globe, lat, np.nan))
+
+    def fit(self, points: Floats, data: Spread) -> None:
+        """Show the points, with a margin."""
+        if self.is_projected and isinstance(self.projection, ccrs.Stereographic) and not data.is_regional:
+            # The scale grows without limit, so stop at the hemisphere about the centre.
+            centre = (self.projection.proj4_params.get(key, 0) for key in ("lon_0", "lat_0"))
+            points = points[points @ unit_vectors(*centre) >= 0]
+        xy = self.project(*lon_lat(points))
+        xy = xy[~np.isnan(xy[:, 0])]
+        limits = np.array([self.projection.x_limits, self.projection.y_limits]).T + np.array(
+            [self.meridian, 0]
+        )
+        low, high = limits
+        if len(xy):
+            size = np.ptp(xy, axis=0).max()
+            margin = _MARGIN * size or np.ptp(limits[:, 0]) / 100
+            # A transect would otherwise get a sliver of a map.
+            margins = np.maximum(margin, (size / 4 - np.ptp(xy, axis=0)) / 2)
+            low, high = np.clip([xy.min(axis=0) - margins, xy.max(axis=0) + margins], *limits)
+        if (high <= low).any() or (
+            not data.is_regional and (high - low > 0.75 * np.ptp(limits, axis=0)).all()
+        ):
+            low, high = limits
+        self.ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
+def canvas_for(ax: Axes | None, projection: Any, points: Floats) -> Canvas:
+    """A canvas fitted to the (n, 3) points, unless the limits of `ax` have been set already."""
+    points = points[~np.isnan(points[:, 0])]
+    data = Spread.of(points)
+    if ax is None:
+        options = {"projection": projection_for(projection, data)}
+        ax = plt.subplots(layout="constrained", subplot_kw=options)[1]
+    elif not isinstance(ax, Axes):
+        raise InputTypeError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    elif projection is not None:
+        raise InputError("Give ax= or projection=, not both: Axes get their projection when they are made.")
+
+    if isinstance(ax, GeoAxes):
+        canvas = Canvas(ax, ax.projection)
+    else:
+        meridian = data.lon if ax.get_autoscale_on() else float(np.mean(ax.get_xlim()))
+        canvas = Canvas(ax, ccrs.PlateCarree(meridian), meridian)
+        ax.set(xlabel=ax.get_xlabel() or "longitude", ylabel=ax.get_ylabel() or "latitude")
+    if ax.get_autoscale_on():
+        canvas.fit(points, data)
+    return canvas

@@ -1,0 +1,163 @@
+"""Values on a map: as markers, cells, isolines or arrows."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import Normalize
+from scipy.interpolate import griddata
+from scipy.spatial import QhullError
+
+from xsphere.arrays import Floats
+from xsphere.geometry.vectors import lon_lat, unit_vectors
+from xsphere.gridded.areas import is_curvilinear
+from xsphere.gridded.sampling import reader_of
+from xsphere.gridded.stencils import apply
+from xsphere.located.locations import Locations
+from xsphere.plotting.canvas import Canvas
+from xsphere.plotting.coasts import kept_by
+
+_ARROWS_ACROSS = 32
+# A field counts as signed when its lesser side reaches this share of its greater one.
+_SIGNED_SHARE = 0.1
+# Projections of the whole world with a straight seam, along which cartopy cuts a mesh reliably.
+_MESH_PROJECTIONS = ("eqc", "latlong", "eqearth", "moll", "robin")
+
+
+def color_scale(values: Floats, style: dict[str, Any], diverging: str = "RdBu_r") -> dict[str, Any]:
+    """`style` with its colour map and limits settled: diverging about zero for signed values."""
+    values = values[np.isfinite(values)]
+    if not values.size or style.keys() & {"norm", "color", "colors"}:
+        return style
+    low, high = style.get("vmin", values.min()), style.get("vmax", values.max())
+    if low is None or high is None:
+        return style
+    reach = max(-low, high)
+    if min(-low, high) <= _SIGNED_SHARE * reach:
+        return {"vmin": min(low, high), "vmax": max(low, high)} | style
+    limits = {} if "cmap" in style else {"vmin": -reach, "vmax": reach}
+    return {"cmap": diverging, "vmin": low, "vmax": high} | limits | style
+
+
+def with_norm(style: dict[str, Any]) -> dict[str, Any]:
+    """`style` for collections, which take their limits only as a norm."""
+    rest = {key: value for key, value in style.items() if key not in ("vmin", "vmax")}
+    return {"norm": Normalize(style.get("vmin"), style.get("vmax"))} | rest
+
+
+def has_rows(locations: Locations) -> bool:
+    return len(locations.shape) == 2 and min(locations.shape) > 1
+
+
+def draw_points(canvas: Canvas, lon: Floats, lat: Floats, values: Floats | None, **style: Any) -> Any:
+    xy = canvas.project(lon, lat)
+    size = np.clip(2e4 / max(1, len(xy)), 1, 30)
+    defaults: dict[str, Any] = {"s": size, "linewidths": 0, "zorder": 2.5}
+    if values is not None:
+        defaults["c"] = values.ravel()
+        if size > 10:  # a rim keeps the palest markers in sight
+            defaults |= {"linewidths": 0.3, "edgecolors": "0.3"}
+    for short in ("linewidth", "lw", "edgecolor", "ec"):
+        if short in style:
+            defaults.pop("linewidths" if short.startswith("l") else "edgecolors", None)
+    return canvas.ax.scatter(*xy.T, **defaults | style)
+
+
+def draw_cells(canvas: Canvas, locations: Locations, values: Floats, mask: str | None, **style: Any) -> Any:
+    is_simple = canvas.is_projected and canvas.projection.proj4_params.get("proj") in _MESH_PROJECTIONS
+    if is_simple and mask is None and locations.is_rectilinear and _is_ordered(locations):
+        lon, lat = _edges(np.unwrap(locations.lon.ravel(), period=360)), _edges(locations.lat.ravel())
+        rows = values.T if locations.lon.shape[0] > 1 else values
+        defaults = {"rasterized": True, "transform": canvas.degrees}
+        return canvas.ax.pcolormesh(lon, lat.clip(-90, 90), rows, **defaults | style)
+    image = _at_pixels(canvas, locations, values, "nearest", mask)
+    return canvas.ax.pcolorfast(canvas.ax.get_xlim(), canvas.ax.get_ylim(), image, **style)
+
+
+def _is_ordered(locations: Locations) -> bool:
+    """Whether both axes run one way without a leap, as a mesh needs."""
+    steps = np.diff(np.unwrap(locations.lon.ravel(), period=360)), np.diff(locations.lat.ravel())
+    return all(
+        step.size and abs(np.sign(step).sum()) == step.size and abs(step).max() < min(30, 3 * abs(step).min())
+        for step in steps
+    )
+
+
+def _edges(centres: Floats) -> Floats:
+    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
+    return (padded[:-1] + padded[1:]) / 2
+
+
+def draw_isolines(
+    canvas: Canvas, locations: Locations, values: Floats, mask: str | None, *, filled: bool, **style: Any
+) -> Any:
+    if has_rows(locations) and (locations.is_rectilinear or is_curvilinear(locations)):
+        image = _at_pixels(canvas, locations, values, "bilinear", mask)
+    else:
+        image = _across_triangles(canvas, locations, values, mask)
+    draw = canvas.ax.contourf if filled else canvas.ax.contour
+    defaults = {"levels": 12} | ({} if filled else {"linewidths": 0.9})
+    return draw(canvas.pixels.x, canvas.pixels.y, np.ma.masked_invalid(image), **defaults | style)
+
+
+def _at_pixels(canvas: Canvas, locations: Locations, values: Floats, method: str, mask: str | None) -> Floats:
+    """Each pixel looks up its own place on the sphere, so the grid's seams and folds do not matter."""
+    _, _, lon, lat = canvas.pixels
+    shown = ~np.isnan(lon) & kept_by(mask, lon, lat)
+    image = np.full(lon.shape, np.nan)
+    image[shown] = apply(values.ravel(), reader_of(locations, method, "The field")(lon[shown], lat[shown]))
+    return image
+
+
+def _across_triangles(canvas: Canvas, locations: Locations, values: Floats, mask: str | None) -> Floats:
+    """Linear between scattered points, wherever their cells have a value."""
+    cells = _at_pixels(canvas, locations, values, "nearest", mask)
+    xy, values = canvas.project(locations.lon, locations.lat), values.ravel()
+    known = ~np.isnan(xy[:, 0] + values)
+    try:
+        image = griddata(xy[known], values[known], tuple(np.meshgrid(canvas.pixels.x, canvas.pixels.y)))
+    except (QhullError, ValueError):  # too few points for a triangle
+        return cells
+    return np.where(np.isnan(cells), np.nan, image)
+
+
+def draw_arrows(canvas: Canvas, locations: Locations, u: Floats, v: Floats, units: str, **style: Any) -> Any:
+    """Eastward and northward components as evenly thinned arrows, with a key."""
+    lon, lat = (degrees.ravel() for degrees in np.broadcast_arrays(locations.lon, locations.lat))
+    u, v, xy = u.ravel(), v.ravel(), canvas.project(lon, lat)
+    corners = np.sort([canvas.ax.get_xlim(), canvas.ax.get_ylim()]).T
+    spacing = np.ptp(corners, axis=0).max() / _ARROWS_ACROSS
+    in_view = ((xy >= corners[0]) & (xy <= corners[1])).all(axis=1)
+    rows = np.flatnonzero(in_view & np.isfinite(u + v) & (abs(lat) < 90))
+    rows = rows[_thinned((xy[rows] - corners[0]) / spacing)]
+    speed = np.hypot(u[rows], v[rows])
+    if not speed.any():
+        return None
+    heading = _headings(canvas, lon[rows], lat[rows], np.arctan2(v[rows], u[rows]))
+    typical = float(f"{np.percentile(speed[speed > 0], 95):.1g}")
+    defaults = {
+        "angles": "xy",
+        "pivot": "middle",
+        "scale": typical / spacing,
+        "scale_units": "x",
+        "zorder": 3,
+    }
+    arrows = canvas.ax.quiver(*xy[rows].T, *(speed * heading.T), **defaults | {"width": 0.002} | style)
+    canvas.ax.quiverkey(arrows, 0.96, -0.03, typical, f"{typical:g} {units}".strip(), labelpos="W")
+    return arrows
+
+
+def _thinned(xy: Floats) -> np.ndarray:
+    """Of the points in each unit square, the one nearest its middle."""
+    order = np.argsort(np.hypot(*(xy % 1 - 0.5).T))
+    return order[np.unique(np.floor(xy[order]), axis=0, return_index=True)[1]]
+
+
+def _headings(canvas: Canvas, lon: Floats, lat: Floats, angle: Floats) -> Floats:
+    """The unit directions in the plane of small steps at `angle` north of east."""
+    east, north = unit_vectors(lon + 90, 0 * lat), unit_vectors(lon, lat + 90)
+    step = 1e-5 * (np.cos(angle)[:, None] * east + np.sin(angle)[:, None] * north)
+    here, xy = unit_vectors(lon, lat), canvas.project(lon, lat)
+    ahead, behind = canvas.project(*lon_lat(here + step)) - xy, xy - canvas.project(*lon_lat(here - step))
+    # One of the two steps may cross the seam.
+    shorter = np.where((np.hypot(*ahead.T) < np.hypot(*behind.T))[:, None], ahead, behind)
+    return shorter / np.hypot(*shorter.T)[:, None]
