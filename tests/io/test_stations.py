@@ -1,6 +1,8 @@
+import gzip
 from contextlib import nullcontext
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from geopandas.testing import assert_geodataframe_equal
@@ -40,6 +42,12 @@ def test_identifiers_and_text_survive(read):
         *(SAMPLE.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n", ",,\n")),
         SAMPLE.replace(",", ";").replace(".", ","),
         SAMPLE.replace("-", "−"),
+        SAMPLE.replace("ü", "u\u0308"),
+        SAMPLE.replace("-26.6", "26.6S"),
+        gzip.compress(SAMPLE.encode(), mtime=0),
+        "sep=:\n" + SAMPLE.replace(",", ":"),
+        "# " + SAMPLE.replace(",", " \t "),
+        "```csv\n" + SAMPLE + "# a, b, c, d, e, f, g\n```",
         "Stations\n# by lat, lon\n" + SAMPLE + "# end\n\x1a",
     ],
     ids=lambda content: ascii(content[:20]),
@@ -90,6 +98,8 @@ def test_a_word_among_numbers(read):
         ("lon;lat;z\n1,5;2;1.234", "kept as text", "z", "1.234"),
         ("lon,lat,geometry\n1,2,round", "renamed", "geometry_", "round"),
         ("name,lon,lat\nA,1,2\nTotal,1,2", "last row", "name", "A"),
+        ("lon,lat,z\n,,mm\n1,2,3", "row of units", "z", 3),
+        ("lon,lat,z\n#N/A,2,3", "missing or impossible", "z", 3),
         ("lon,lat,z\n1,2", "fewer than 3", "lat", 2),
     ],
 )
@@ -106,13 +116,17 @@ def test_a_header_alone_gives_no_rows(read):
     ("content", "message"),
     [
         ("", "no header"),
-        (b"PK\x03\x04", "spreadsheet"),
+        (b"\xd0\xcf\x11\xe0", "spreadsheet"),
         ("x;y\n1;2", "'x', 'y'.*lon="),
         ("lon,long,lat\n1,2,3", "could each be"),
         ("lon,lat,z,z\n1,2,3,4", "repeats 'z'"),
         ("lon,lat\n1,2,3", "Line 2 has 3"),
         ('lon,lat,name\n1,2,"a\n3,4,b', "line 2 is never closed"),
-        ("lon,lat\n1,12°30'S", "line 2.*decimal degrees"),
+        ("lon,lat\n1,12°30'W", "line 2.*hemisphere"),
+        ("lon,lat\n-5W,1", "one sign"),
+        ("lon,lat\n1,12°60'N", "minutes"),
+        ("1 2 3\n4 5 6", "numbers from 1, or names="),
+        ("lon lat a b\n10.5 20.5 3\n1 2 3 4", "not aligned"),
         ("lon,lat\n10,120\n20,120", "120.*swapped"),
         ("lon,lat\n500000,8000000", "CRS"),
     ],
@@ -127,7 +141,7 @@ def test_bad_arguments_are_explained(read, tmp_path):
         read_stations(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="both"):
         read(SAMPLE, lon="lat")
-    for options in ({"lon": 3}, {"missing": [None]}):
+    for options in ({"lon": 3.5}, {"names": "abc"}, {"missing": [None]}):
         with pytest.raises(InputTypeError):
             read(SAMPLE, **options)
 
@@ -138,7 +152,7 @@ def test_bad_arguments_are_explained(read, tmp_path):
         ("wmo_normals_9120_TAVG.csv", [-99.9, -876.5, -9999], 1),
         ("wmo_normals_9120_PRCP.csv", [-99.9, -876.5, -9999], 3),
         ("ghcnm_v4_stations.csv", [9999, -999], 0),
-        ("usgs_earthquakes_1965-2016_m5.5.csv", [99], 0),
+        ("usgs_earthquakes_1965-2016_m5.5.csv", [], 0),
         ("guan_172.csv", [], 0),
         ("isea3h_272.csv", [], 0),
         ("jason3_wind.csv", [], 0),
@@ -162,3 +176,80 @@ def test_the_climat_list(data_file):
     assert any(str(warning.message).startswith(f"{stations.is_empty.sum()} row") for warning in caught)
     assert len(stations) == 4398
     assert stations.iloc[0, :4].tolist() == ["01001", "Jan Mayen", 70.94, -8.67]
+
+
+@pytest.mark.parametrize("lon", ["0.5W", "W0,5", "-0°30'", "0° 30′ 00″ w", "0:30:00W", "0 30 W", "0.5°W"])
+def test_ways_to_write_an_angle(read, lon):
+    assert read(f"lat;lon\n51°30'N;{lon}").get_coordinates().to_numpy().tolist() == [[-0.5, 51.5]]
+
+
+@pytest.mark.parametrize("top", ["", "2\n", "Normals for 1991 to 2020\n\n", "# a note\n"])
+@pytest.mark.parametrize(
+    "rows", [" 10.5\t20  3.5\n-4 5.5 6 \n", "10,5 20 3,5\n-4 5,5 6", "10.5,20,3.5\n-4,5.5,6"]
+)
+def test_tables_without_a_header(read, top, rows):
+    named = read(top + rows, names=["lon", "lat", "z"])
+    assert named[["lon", "lat", "z"]].to_numpy().tolist() == [[10.5, 20, 3.5], [-4, 5.5, 6]]
+    numbered = read(top + rows, lon=1, lat=2)
+    assert numbered.geometry.equals(named.geometry)
+    assert numbered["column_3"].tolist() == [3.5, 6]
+
+
+def test_numbers_and_names_in_any_case_choose_from_a_header(read):
+    assert_geodataframe_equal(read(SAMPLE, lon=5, lat=4), read(SAMPLE, lon="LON", lat="Lat"))
+    with pytest.raises(InputError, match="at least 1"):
+        read(SAMPLE, lon=0, lat=1)
+
+
+def test_a_stray_byte_leaves_the_rest_in_utf8(read):
+    with pytest.warns(XsphereWarning, match="but for 1 byte.*line 3.*encoding="):
+        assert_geodataframe_equal(read(SAMPLE.encode().replace("ø".encode(), b"\xf8")), read(SAMPLE))
+
+
+def test_options_settle_doubts(read):
+    assert read("lon,lat,name\n1,2,Омск".encode("cp1251"), encoding="cp1251")["name"][0] == "Омск"
+    assert read("lon;lat;z\n1;2;1.234", decimal=",")["z"][0] == 1234
+    assert read("lon;lat;z\n1;2;1,234", decimal=",")["z"][0] == 1.234
+    assert read("lon;lat;z\n1;2;1,5")["z"][0] == 1.5
+    assert read("lon~lat\n1~2", separator="~")["lat"][0] == 2
+
+
+def test_99_is_a_code_unless_another_column_measures_it(read):
+    content = "lon,lat,error,depth\n0,0,1,10\n1,1,5,{}\n2,2,99,300"
+    with pytest.warns(XsphereWarning, match="99.0.*'error'"):
+        read(content.format(50))
+    assert read(content.format(99))["depth"][1] == 99
+
+
+def test_a_workbook(read, tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "stations.xlsx"
+    sheet = book.create_sheet("Data")
+    for row in (["Title"], [], SAMPLE.split()[0].split(","), [7, "Lüderitz", "NA", -26.6, 15.2, 16.5]):
+        sheet.append(row)
+    sheet.append(["012", "Tromsø", "NO", "69.7N", 18.9, None])
+    sheet["A4"].number_format = "000"
+    book.save(path)
+    assert_geodataframe_equal(read_stations(path), read(SAMPLE))
+    book.copy_worksheet(sheet)["F4"] = "=1+1"
+    book.save(path)
+    with pytest.raises(InputError, match="sheet="):
+        read_stations(path)
+    with pytest.warns(XsphereWarning, match="F4"):
+        read_stations(path, sheet="Data Copy")
+
+
+@pytest.mark.parametrize("suffix", ["gpkg", "shp", "shp.zip", "json"])
+def test_gis_files_come_back_in_degrees(read, tmp_path, suffix):
+    read(SAMPLE).to_crs(3857).to_file(path := tmp_path / f"stations.{suffix}")
+    assert_geodataframe_equal(read_stations(path), read(SAMPLE), check_less_precise=True)
+    assert read_stations(path, missing=16.5)["t"].isna().all()
+    assert_geodataframe_equal(read_stations(path, lon="lon", lat="lat"), read(SAMPLE))
+
+
+def test_the_fixed_width_radiosonde_list(data_file):
+    path = data_file("igra2-station-list.txt")
+    with pytest.warns(XsphereWarning, match="99 row"):
+        stations = read_stations(path, lon=3, lat=2, missing=[-998.8, -999.9])
+    lines = path.read_text().splitlines()
+    assert stations["column_2"].tolist() == [float(line[12:20]) for line in lines]
+    assert stations["column_6"].fillna("").tolist() == [line[41:71].strip() for line in lines]

@@ -9,18 +9,28 @@ from xsphere.errors import warn
 from xsphere.io.missing import MissingCodes
 
 # These mean "no value" only among numbers: among text, NA is Namibia.
-_NO_NUMBER = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", ".")
+NO_NUMBER = ("", "na", "n/a", "#n/a", "#div/0!", "#value!", "nan", "null", "none", "-", "--", "–", "—", ".")
 _NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 # Digits that a number would lose: zeros in front, or more than a float holds.
 _IDENTIFIER = r"0[0-9]+|[0-9]{16,}"
 _LOOKS_NUMERIC = r"[-+−(<>$€£]?\s*[0-9][0-9.,'’\s]*[-%)]?"
+_CLEAR_FRACTION = r"(?m)^[-+−]?[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,})$"
 _TO_PYTHON = {".": str.maketrans("−", "-"), ",": str.maketrans("−,.", "-.,")}
 
 
-def decimal_mark(coordinates: pd.DataFrame) -> str:
-    """The file's decimal mark. Degrees never reach a thousand, so a comma in them can be nothing else."""
-    cells = coordinates.to_numpy().ravel()
-    return max(".,", key=lambda mark: sum(mark in cell for cell in cells))
+def decimal_mark(coordinates: pd.DataFrame, cells: pd.DataFrame) -> str:
+    """The mark in the coordinates or, if they are whole, in the numbers where it cannot group thousands."""
+    for table, pattern in ((coordinates, r"[0-9]([.,])[0-9]"), (cells, _CLEAR_FRACTION)):
+        if marks := re.findall(pattern, "\n".join(table.to_numpy().ravel())):
+            return max(".,", key=marks.count)
+    return "."
+
+
+def without_grouping(cells: pd.Series, decimal: str) -> pd.Series:
+    """The cells with 1,234.5 as 1234.5. Only a decimal mark that the user gave makes this safe."""
+    group = "[ '’,]" if decimal == "." else "[ '’.]"
+    grouped = cells.str.fullmatch(rf"[-+−]?[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+([{decimal}][0-9]*)?")
+    return cells.mask(grouped, cells.str.replace(group, "", regex=True))
 
 
 def parse_numbers(cells: pd.Series, decimal: str, missing: MissingCodes) -> tuple[pd.Series, pd.Series]:
@@ -29,7 +39,7 @@ def parse_numbers(cells: pd.Series, decimal: str, missing: MissingCodes) -> tupl
     values = {cell: float(text) for cell, text in spellings.items() if _NUMBER.fullmatch(text)}
     numbers = cells.map(values).astype(np.float64).mask(cells.isin(missing.words))
     others = cells[numbers.isna()]
-    return numbers, others[~(others.str.lower().isin(_NO_NUMBER) | others.isin(missing.words))]
+    return numbers, others[~(others.str.lower().isin(NO_NUMBER) | others.isin(missing.words))]
 
 
 def typed_column(cells: pd.Series, decimal: str, missing: MissingCodes) -> pd.Series:
@@ -56,5 +66,6 @@ def _warn_if_meant_as_numbers(unread: pd.Series, number_count: int, decimal: str
         cell = unread.iloc[0]
         warn(
             f"Column {unread.name!r} was kept as text: {cell!r} on line {unread.index[0]} is not a plain "
-            f"number with {decimal!r} as decimal mark. If it means no value, add it to missing=."
+            f"number with {decimal!r} as decimal mark. If it means no value, add it to missing=. "
+            "If it has another mark or groups thousands, give decimal=."
         )

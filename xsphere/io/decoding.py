@@ -1,6 +1,10 @@
 """From the bytes of a file to its text."""
 
 import codecs
+import gzip
+import re
+import unicodedata
+import zlib
 from pathlib import Path
 
 from xsphere.errors import InputError, warn
@@ -11,48 +15,72 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
 }
 _OTHER_FORMATS = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a spreadsheet or a zip archive. Save or unpack it as CSV",
-    (b"\x1f\x8b",): "compressed with gzip. Unpack it first",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted spreadsheet. Save it as xlsx or CSV",
     (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "netCDF or HDF. Open it with xarray.open_dataset()",
 }
 _DOS_END_OF_FILE = "\x1a"
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
+_BEYOND_ASCII = re.compile("[^\x00-\x7f\udc80-\udcff]")
 
 
-def read_text(path: Path) -> str:
-    """The file's text, without the marks that only describe the file."""
+def read_content(path: Path) -> bytes:
+    """The file's bytes, unpacked if they are in gzip."""
     try:
         content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Give the path of a local file.") from None
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.decompress(content)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {path}: {cause}. Give the path of an intact local file.") from None
     for signatures, advice in _OTHER_FORMATS.items():
         if content.startswith(signatures):
-            raise InputError(f"{path.name} is not text: it is {advice}.")
-    text = _decode(content, path.name)
-    if "\0" in text:
-        raise InputError(f"{path.name} is not text: it holds zero bytes. Save it as CSV in UTF-8.")
-    return text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE + "\r\n")
+            raise InputError(f"{path.name} is {advice}.")
+    return content
 
 
-def _decode(content: bytes, name: str) -> str:
-    encoding = _evident_encoding(content)
+def decode(content: bytes, name: str, encoding: str | None) -> str:
+    """The text, without the marks that only describe the file."""
+    encoding = encoding or _evident_encoding(content)
     try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(
-                f"{name} starts as {encoding}, but byte {error.start} is not. Save it again in UTF-8."
-            ) from None
-        line = content.count(b"\n", 0, error.start) + 1
-        example = content[error.start : error.start + 1].decode("cp1252", errors="replace")
-    # Nothing in a file tells one code page from another, but they all agree on the numbers.
+        text = content.decode(encoding or "utf-8", "strict" if encoding else "surrogateescape")
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is unknown. Use a name such as 'cp1251'.") from None
+    except UnicodeError as error:
+        raise InputError(f"{name} is not {encoding}: {error}. Name the right one with encoding=.") from None
+    if "\0" in text:
+        raise InputError(f"{name} holds zero bytes. If it is text, remove them or name its encoding=.")
+    if _ESCAPED_BYTE.search(text):
+        text = _mend(text, content, name)
+    return plain_text(text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE + "\r\n"))
+
+
+def plain_text(text: str) -> str:
+    """One spelling for accents and spaces that look alike."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ")
+
+
+def _mend(text: str, content: bytes, name: str) -> str:
+    """Text that is not all UTF-8. Nothing tells one code page from another, but they agree on numbers."""
+    strays = list(_ESCAPED_BYTE.finditer(text))
+    line = len(text[: strays[0].end()].splitlines())
+    # A code page seldom forms valid UTF-8 by chance.
+    if len(_BEYOND_ASCII.findall(text)) * 10 >= len(strays):
+        found = f"is UTF-8 but for {len(strays)} byte(s), which were"
+        text = _ESCAPED_BYTE.sub(_as_windows_1252, text)
+    else:
+        found = "is not UTF-8, so it was"
+        text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     warn(
-        f"{name} is not UTF-8, so it was read as Windows-1252, which gives {example!r} on line {line}. "
-        "If that is wrong, save the file in UTF-8."
+        f"{name} {found} read as Windows-1252, which gives {_as_windows_1252(strays[0])!r} on line {line}. "
+        "If that is wrong, correct the file or name its encoding=."
     )
-    return content.decode("cp1252", errors="replace")
+    return text
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _evident_encoding(content: bytes) -> str | None:

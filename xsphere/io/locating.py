@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -10,39 +11,65 @@ import shapely
 
 from xsphere.checks import listing
 from xsphere.errors import InputError, warn
-from xsphere.io.columns import parse_numbers
+from xsphere.io.angles import read_angle
+from xsphere.io.columns import NO_NUMBER
 from xsphere.io.missing import MissingCodes
 from xsphere.located.coordinates import Axis
 from xsphere.located.screening import impossible_coordinates
 
-_DEGREES_SUFFIX = re.compile(r"[\s_]*[(\[]?(°|deg(rees?)?|dd)([\s_]*(e|n|east|north))?[)\]]?$")
+Column: TypeAlias = str | int | None
+
+# West and south are left out on purpose: under "Lon (°W)" the numbers have the opposite sign.
+_DEGREES_SUFFIX = re.compile(
+    r"\.?[\s_]*[(\[]?(°|(decimal[\s_])?deg(rees?)?|dd|dms)?([\s_]*(e|n|east|north))?[)\]]?$"
+)
+_PREFIX = re.compile(r"^(decimal|station|site)[\s_]*")
 
 
 def matching_columns(names: Collection[str], axis: Axis, name: str | None) -> list[str]:
     """The columns that could hold `axis`: the one named, else those with a usual name, as in "Lat (°N)"."""
-    if name is not None:
-        return [column for column in names if column == name.strip()]
-    return [column for column in names if _DEGREES_SUFFIX.sub("", column.lower()) in axis.usual_names]
+    if name is None:
+        return [column for column in names if _is_usual(_PREFIX.sub("", column.lower()), axis)]
+    name = name.strip()
+    return [name] if name in names else [column for column in names if column.casefold() == name.casefold()]
 
 
-def find_column(names: Collection[str], axis: Axis, name: str | None) -> str:
-    found = matching_columns(names, axis, name)
+def _is_usual(name: str, axis: Axis) -> bool:
+    stems = (stem for stem in axis.usual_names if name.startswith(stem))
+    # A bare letter after the stem makes another word, such as "late".
+    return any(
+        _DEGREES_SUFFIX.match(name, len(stem)) and name[len(stem) :] not in ("e", "n") for stem in stems
+    )
+
+
+def find_column(cells: pd.DataFrame, axis: Axis, column: Column) -> str:
+    names = cells.columns
+    if isinstance(column, int):
+        found = [name for name in cells.attrs.get("numbered", names)[column - 1 : column] if name in names]
+    else:
+        found = matching_columns(names, axis, column)
     if len(found) == 1:
         return found[0]
     if found:
         raise InputError(f"{listing(found)} could each be {axis.standard_name}. Choose with {axis.keyword}=.")
-    wanted = axis.standard_name if name is None else repr(name)
-    raise InputError(f"No {wanted} among the columns {listing(names, 30)}. Name one with {axis.keyword}=.")
+    wanted = axis.standard_name if column is None else f"column {column!r}"
+    raise InputError(
+        f"No {wanted} among the columns {listing(names, 30)}. Name one with {axis.keyword}=. Without a "
+        "header, give lon= and lat= as numbers from 1, or names=. "
+        "If the cells are cut wrongly, give separator=."
+    )
 
 
-def parse_degrees(cells: pd.Series, decimal: str, missing: MissingCodes) -> pd.Series:
-    degrees, unread = parse_numbers(cells, decimal, missing)
-    if len(unread):
+def parse_degrees(cells: pd.Series, axis: Axis, missing: MissingCodes) -> pd.Series:
+    gaps = cells.str.lower().isin(NO_NUMBER) | cells.isin(missing.words)
+    degrees = cells.map({cell: read_angle(cell, axis) for cell in cells.unique()}).astype(np.float64)
+    if len(unread := cells[degrees.isna() & ~gaps]):
         raise InputError(
-            f"{cells.name!r} is {unread.iloc[0]!r} on line {unread.index[0]}, but must be signed decimal "
-            f"degrees, such as -12{decimal}5. Correct it or, if it means no value, add it to missing=."
+            f"{cells.name!r} is {unread.iloc[0]!r} on line {unread.index[0]}, but a {axis.standard_name} "
+            "must be decimal degrees or degrees, minutes and seconds, with one sign or one letter of its "
+            "hemisphere. Correct it, check lon= and lat=, or, if it means no value, add it to missing=."
         )
-    return degrees
+    return degrees.mask(gaps)
 
 
 def points(lon: pd.Series, lat: pd.Series, missing: MissingCodes) -> gpd.array.GeometryArray:

@@ -15,6 +15,7 @@ Missing: TypeAlias = float | str | Iterable[float | str] | None
 
 _NINES = [float("9" * whole + "." + "9" * decimals) for whole in range(2, 9) for decimals in range(5)]
 _FILL_VALUES = [32767, 32768, 1e20, 1e30, 1e35, 1e36, 9.96921e36]
+_COMMON_VALUES = [code for code in _NINES if code < 100]
 _USUAL_CODES = np.outer([-1, 1], _NINES + _FILL_VALUES).ravel()
 
 
@@ -37,7 +38,15 @@ class MissingCodes:
 def warn_of_unnamed_codes(table: pd.DataFrame) -> None:
     """One warning for all the columns in which a usual code stands far from the other values."""
     numeric = table.select_dtypes("number")
-    found = {name: codes for name in numeric if (codes := _outlying_codes(numeric[name].to_numpy(float)))}
+    outlying = {name: _outlying_codes(numeric[name].to_numpy(float)) for name in numeric}
+    # 99 is also a common measurement. Where a column has it as one, naming it would erase real values.
+    ordinary = {
+        code
+        for code in _COMMON_VALUES
+        for name in numeric
+        if code not in outlying[name] and (numeric[name] == code).any()
+    }
+    found = {name: left for name, codes in outlying.items() if (left := set(codes) - ordinary)}
     if found:
         shown = listing(sorted(set().union(*found.values())), most=20)
         warn(

@@ -1,47 +1,46 @@
-"""From text to a table of strings."""
+"""From text to a table of strings, by separators or by fixed widths."""
 
 import csv
 import io
-from collections import Counter
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice
 
+import numpy as np
 import pandas as pd
 
-from xsphere.checks import listing
-from xsphere.errors import InputError, warn
+from xsphere.errors import InputError
+from xsphere.io.angles import is_angle
+from xsphere.io.tables import TOP_ROWS, Layout, Row, Rows, build_table, from_start
 
-Row = list[str]
-
-_SEPARATORS = ",;\t| "
-_MOST_TITLE_ROWS = 200
-_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
+# Commas and spaces come last, because they also stand inside cells.
+_SEPARATORS = ";\t|, "
+_EXCEL_HINT = re.compile(r"sep=(.)$")
 
 
-def split_table(text: str, is_header: Callable[[Row], bool]) -> pd.DataFrame:
+def split_table(text: str, layout: Layout, separator: str | None) -> pd.DataFrame:
     """The cells below the header, stripped of padding and indexed by their line in the file."""
-    separator, header_line = _find_header(text, is_header)
-    rows = {line: row for line, row in _rows(text, separator) if line >= header_line}
-    header = rows.pop(header_line)
-    rows = {line: row for line, row in rows.items() if row != header and not _is_comment(row, header)}
-    _check_widths(rows, header, separator)
-    _warn_of_summary_row(rows)
-
-    padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
-    cells = pd.DataFrame(padded, index=list(rows), columns=range(len(header)), dtype=object)
-    used = [place for place, name in enumerate(header) if name or cells[place].any()]
-    names = [header[place] or f"column_{place + 1}" for place in used]
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise InputError(f"The header repeats {listing(repeated)}. Give each column its own name.")
-    return cells[used].set_axis(names, axis="columns")
-
-
-def _rows(text: str, separator: str) -> Iterator[tuple[int, Row]]:
-    """Each row that is not blank, with the line on which it starts."""
     lines = io.StringIO(text, newline=None).readlines()
+    if lines and (hint := _EXCEL_HINT.match(lines[0])):
+        lines[0], separator = "\n", separator or hint[1]
+    tops = {mark: _top_rows(lines, mark) for mark in separator or _SEPARATORS}
+    starts = {mark: layout.start(top) for mark, top in tops.items()}
+    separator = max(tops, key=lambda s: (starts[s].located, len(tops[s].get(starts[s].line, [])) > 1))
+    start = starts[separator]
+
+    rows = from_start(dict(_rows(lines, separator)), start)
+    if separator == " " and start.places and len({len(row) for row in rows.values()}) > 1:
+        rows = _fixed_width_rows(lines, rows)
+        start = layout.start(rows)
+    return build_table(rows, start, layout.names)
+
+
+def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
+    """Each row that is not blank, with the line on which it starts."""
+    source = (_spaced(line) for line in lines) if separator == " " else lines
     # One more line is added, which only a quote left open can draw into a row.
-    reader = csv.reader(chain(lines, ["\n"]), delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(chain(source, ["\n"]), delimiter=separator, skipinitialspace=True)
     start = 1
     with suppress(csv.Error):  # A cell past the size limit has the same cause.
         for row in reader:
@@ -54,49 +53,36 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, Row]]:
         raise InputError(f'A quote (") opened on line {start} is never closed. Close or remove it.')
 
 
-def _find_header(text: str, is_header: Callable[[Row], bool]) -> tuple[str, int]:
-    """The separator, and the line of the header, which may follow titles and comments."""
-    tops = {separator: _top_rows(text, separator) for separator in _SEPARATORS}
-    for separator, rows in tops.items():
-        # A title can mention the coordinates too, but is seldom as wide as the table.
-        if lines := [line for line, row in rows.items() if is_header(row)]:
-            usual_width = Counter(map(len, rows.values())).most_common(1)[0][0]
-            return separator, min(lines, key=lambda line: len(rows[line]) != usual_width)
-
-    # Go on with the first row, so that the error about its columns can list them.
-    firsts = [(separator, *next(iter(rows.items()))) for separator, rows in tops.items() if rows]
-    if not firsts:
-        raise InputError("The file has no header row. Expected column names, then one row a station.")
-    separator, line, _ = max(firsts, key=lambda first: len(first[2]) > 1)
-    return separator, line
+def _spaced(line: str) -> str:
+    """The line with spaces only between cells. A comment mark joins its word, so as not to be a cell."""
+    return re.sub(r"^#+ +", "#", line.replace("\t", " ").strip()) + "\n"
 
 
-def _top_rows(text: str, separator: str) -> dict[int, Row]:
+def _top_rows(lines: list[str], separator: str) -> Rows:
     top = {}
     with suppress(InputError):  # Under a wrong separator, quotes need not pair up.
-        for line, row in islice(_rows(text, separator), _MOST_TITLE_ROWS):
+        for line, row in islice(_rows(lines, separator), TOP_ROWS):
             top[line] = row
     return top
 
 
-def _is_comment(row: Row, header: Row) -> bool:
-    return row[0].startswith("#") and len(row) < len(header)
+def _fixed_width_rows(lines: list[str], ragged: Rows) -> Rows:
+    """The same lines, cut where all of them are blank: only alignment shows which cell is absent."""
+    texts = {line: lines[line - 1].expandtabs().rstrip() for line in ragged}
+    filled = np.zeros(max(map(len, texts.values())), dtype=bool)
+    for text in texts.values():
+        filled[: len(text)] |= np.array(list(text)) != " "
+    spans = np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2)
+    rows = {line: [text[left:right].strip() for left, right in spans] for line, text in texts.items()}
 
-
-def _warn_of_summary_row(rows: dict[int, Row]) -> None:
-    if rows and (label := rows[max(rows)][0]).lower().rstrip(":") in _SUMMARY_LABELS:
-        warn(f"The last row, {label!r}, was read as a station. If it sums up the others, drop it.")
-
-
-def _check_widths(rows: dict[int, Row], header: Row, separator: str) -> None:
-    width = max(place for place, name in enumerate(header, 1) if name)
-    short = [line for line, row in rows.items() if len(row) < width]
-    for line, row in rows.items():
-        # Between spaces, nothing shows which of the cells is the absent one.
-        if any(row[len(header) :]) or (separator == " " and len(row) < width):
-            raise InputError(
-                f"Line {line} has {len(row)} cells, but the header has {width}: {listing(header)}. "
-                f"Give each column one cell, with quotes around any that holds {separator!r}."
-            )
-    if short:
-        warn(f"Line(s) {listing(short)} have fewer than {width} cells. The last columns were left empty.")
+    # If the columns are not aligned, the cuts leave neighbouring numbers in one cell.
+    merged = (cell.split() for row in rows.values() for cell in row if " " in cell)
+    first, width = next((line, len(row)) for line, row in ragged.items())
+    if len(spans) < min(map(len, ragged.values())) or any(all(map(is_angle, words)) for words in merged):
+        line = next(line for line, row in ragged.items() if len(row) != width)
+        raise InputError(
+            f"Line {line} has {len(ragged[line])} cells, but line {first} has {width}, and the columns are "
+            "not aligned. Give each column one cell, with quotes around any that holds a space, "
+            "or check separator=."
+        )
+    return rows

@@ -1,37 +1,63 @@
 """Reading a station file: decode it, split it into a table, type the columns, locate the rows."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
+from xsphere.checks import require_choice, require_count
 from xsphere.errors import InputError, InputTypeError, warn
-from xsphere.io.columns import decimal_mark, typed_column
-from xsphere.io.decoding import read_text
-from xsphere.io.locating import find_column, matching_columns, parse_degrees, points
+from xsphere.io.columns import decimal_mark, typed_column, without_grouping
+from xsphere.io.decoding import decode, read_content
+from xsphere.io.features import as_cells, in_degrees, is_feature_file, read_features
+from xsphere.io.locating import Column, find_column, parse_degrees, points
 from xsphere.io.missing import Missing, MissingCodes, warn_of_unnamed_codes
 from xsphere.io.splitting import split_table
+from xsphere.io.tables import Layout
+from xsphere.io.workbooks import is_workbook, sheet_table
 from xsphere.located.coordinates import LATITUDE, LONGITUDE
 
 
 def read_stations(
-    path: str | os.PathLike[str], *, lon: str | None = None, lat: str | None = None, missing: Missing = None
+    path: str | os.PathLike[str],
+    *,
+    lon: str | int | None = None,
+    lat: str | int | None = None,
+    missing: Missing = None,
+    names: Iterable[str] | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> gpd.GeoDataFrame:
-    r"""Read a CSV file with a longitude and a latitude on each row.
+    r"""Read a text table, an xlsx workbook or a GIS file, with one location a row.
 
-    The encoding, separator and decimal mark are detected. Names and cells lose their padding,
-    and identifiers keep their leading zeros.
+    The encoding, separator and decimal mark are detected, and titles and comments are skipped.
+    Names and cells lose their padding, and identifiers keep their leading zeros.
 
     Parameters
     ----------
     path
-        A local file with a header row.
+        A local file.
     lon, lat
-        The columns of decimal degrees. By default they are found by their usual names.
+        The columns of degrees, such as -0.5, 0.5W or 51°30'N: names in any case, or numbers
+        counted from 1, which need no header. By default they are found by their usual names.
     missing
         A number or word that means "no value", or a list of them. A usual code that is not
         named here, such as -999, stays in the data and gets a warning.
+    names
+        A name for each column, in place of the header or of column_1, column_2 and so on.
+    separator
+        The character between cells. A space stands for any run of spaces and tabs.
+    decimal
+        "." or ",". When it is given, numbers may also group their thousands.
+    encoding
+        The encoding of the text, such as "cp1251".
+    sheet
+        The sheet of a workbook or the layer of a GIS file, if it has several.
 
     Returns
     -------
@@ -52,34 +78,89 @@ def read_stations(
     """
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must be the path of a file, not a {type(path).__name__}.")
+    path = Path(path).expanduser()
     codes = MissingCodes.from_argument(missing)
-    cells, lon, lat = _read_cells(Path(path).expanduser(), lon, lat)
+    layout = Layout(_require_column("lon", lon), _require_column("lat", lat), _require_names(names))
+    _check_text_options(separator, decimal, encoding)
 
-    decimal = decimal_mark(cells[[lon, lat]])
-    degrees = {name: parse_degrees(cells[name], decimal, codes) for name in (lon, lat)}
+    content = b"" if path.is_dir() else read_content(path)
+    if is_workbook(content):
+        _refuse_options("a workbook", separator=separator, encoding=encoding)
+        cells = sheet_table(content, layout, sheet, decimal or ".")
+    elif path.is_dir() or is_feature_file(path, content):
+        _refuse_options("a file that GeoPandas reads", separator=separator, names=names)
+        features = read_features(path, sheet, encoding)
+        if isinstance(features, gpd.GeoDataFrame) and lon is None and lat is None:
+            return _without_codes(in_degrees(features, codes), codes)
+        cells = as_cells(features)
+    else:
+        _refuse_options("a text file", sheet=sheet)
+        cells = split_table(decode(content, path.name, encoding), layout, separator)
+    return _stations(cells, layout, decimal, codes)
+
+
+def _stations(
+    cells: pd.DataFrame, layout: Layout, decimal: str | None, codes: MissingCodes
+) -> gpd.GeoDataFrame:
+    lon, lat = find_column(cells, LONGITUDE, layout.lon), find_column(cells, LATITUDE, layout.lat)
+    if lon == lat:
+        raise InputError(f"Column {lon!r} cannot be both longitude and latitude. Check lon= and lat=.")
+    cells.attrs.clear()
+    degrees = {
+        name: parse_degrees(cells[name], axis, codes) for name, axis in ((lon, LONGITUDE), (lat, LATITUDE))
+    }
     geometry = points(degrees[lon], degrees[lat], codes)
-    values = {name: typed_column(cells[name], decimal, codes) for name in cells if name not in degrees}
+
+    others = {name: cells[name] for name in cells if name not in degrees}
+    if decimal:
+        others = {name: without_grouping(column, decimal) for name, column in others.items()}
+    mark = decimal or decimal_mark(cells[[lon, lat]], cells)
+    values = {name: typed_column(column, mark, codes) for name, column in others.items()}
     warn_of_unnamed_codes(pd.DataFrame(values))
 
     table = pd.DataFrame(degrees | values)[cells.columns].reset_index(drop=True)
     return gpd.GeoDataFrame(_without_geometry_name(table), geometry=geometry)
 
 
-def _read_cells(path: Path, lon: str | None, lat: str | None) -> tuple[pd.DataFrame, str, str]:
-    """The file as a table of strings, and the names of its longitude and latitude columns."""
-    wanted = {LONGITUDE: lon, LATITUDE: lat}
-    for axis, name in wanted.items():
-        if not isinstance(name, str | None):
-            raise InputTypeError(f"{axis.keyword} must be the name of a column, not {name!r}.")
+def _without_codes(features: gpd.GeoDataFrame, codes: MissingCodes) -> gpd.GeoDataFrame:
+    for name in features.select_dtypes(exclude="geometry"):
+        if (coded := features[name].isin([*codes.numbers, *codes.words])).any():
+            features[name] = features[name].mask(coded)
+    warn_of_unnamed_codes(features)
+    return features
 
-    def is_header(row: list[str]) -> bool:
-        return all(matching_columns(row, axis, name) for axis, name in wanted.items())
 
-    cells = split_table(read_text(path), is_header)
-    lon, lat = (find_column(cells.columns, axis, name) for axis, name in wanted.items())
-    if lon == lat:
-        raise InputError(f"Column {lon!r} cannot be both longitude and latitude. Check lon= and lat=.")
-    return cells, lon, lat
+def _require_column(keyword: str, column: Column) -> Column:
+    if isinstance(column, str | None):
+        return column
+    return require_count(f"{keyword}, as the number of a column,", column)
+
+
+def _require_names(names: Iterable[str] | None) -> list[str] | None:
+    if names is None:
+        return None
+    listed = list(names) if np.iterable(names) and not isinstance(names, str) else []
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise InputTypeError(f"names must be a list of strings, one a column, not {names!r}.")
+    return [name.strip() for name in listed]
+
+
+def _check_text_options(separator: str | None, decimal: str | None, encoding: str | None) -> None:
+    require_choice("decimal", decimal, (".", ",", None))
+    if not isinstance(encoding, str | None):
+        raise InputTypeError(f"encoding must be a name such as 'cp1251', not {encoding!r}.")
+    if separator is not None and (
+        not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n'
+    ):
+        raise InputError(
+            f"separator must be one character, such as ';', or ' ' for whitespace, not {separator!r}."
+        )
+
+
+def _refuse_options(kind: str, **options: object) -> None:
+    for keyword, value in options.items():
+        if value is not None:
+            raise InputError(f"{keyword}={value!r} does not apply to {kind}. Leave it out.")
 
 
 def _without_geometry_name(table: pd.DataFrame) -> pd.DataFrame:

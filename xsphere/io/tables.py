@@ -1,0 +1,179 @@
+"""From rows of cells to a table: where it starts, what its columns are called, which rows are data."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeAlias
+
+import pandas as pd
+
+from xsphere.checks import listing
+from xsphere.errors import InputError, warn
+from xsphere.io.angles import is_angle
+from xsphere.io.columns import NO_NUMBER
+from xsphere.io.locating import Column, matching_columns
+from xsphere.located.coordinates import LATITUDE, LONGITUDE
+
+Row: TypeAlias = list[str]
+Rows: TypeAlias = dict[int, Row]  # By line in the file, without the blank ones.
+
+TOP_ROWS = 500
+_COMMENT_MARKS = ("#", "//", "%", "!", "```")
+_SPACED_DIGITS = re.compile(r"[+-]?[0-9.]+( +[+-]?[0-9.]+)+")
+_SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a table begins. `located` counts the top rows with coordinates, to compare two readings."""
+
+    line: int
+    has_header: bool
+    places: tuple[int, ...] = ()
+    located: int = -1
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user said about the columns."""
+
+    lon: Column
+    lat: Column
+    names: Row | None
+
+    def start(self, rows: Rows) -> Start:
+        """Where the table begins, below any titles. Failing that the first row, for an error to list."""
+        top = dict(islice(rows.items(), TOP_ROWS))
+        if self.names or (isinstance(self.lon, int) and isinstance(self.lat, int)):
+            starts = _start_of_numbers(top, self._places(self.names or []))
+        else:
+            headers = {line: self._places(_as_header(row)) for line, row in top.items()}
+            # A title can mention the coordinates too, but seldom in the places where the rows have them.
+            starts = [Start(line, True, at, _count(top, line, at)) for line, at in headers.items() if at]
+        fallback = Start(min(top, default=0), has_header=not self.names)
+        width = _usual_width(top)
+        return max(starts, key=lambda s: (s.located, len(_as_header(top[s.line])) == width), default=fallback)
+
+    def _places(self, header: Row) -> tuple[int, ...]:
+        places = []
+        for axis, column in ((LONGITUDE, self.lon), (LATITUDE, self.lat)):
+            if isinstance(column, int):
+                places.append(column - 1)
+            elif found := matching_columns(header, axis, column):
+                places.append(header.index(found[0]))
+            else:
+                return ()
+        return tuple(places)
+
+
+def _usual_width(rows: Rows) -> int:
+    return Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
+
+
+def _angles(row: Row, places: tuple[int, ...]) -> int:
+    return sum(is_angle(row[place]) for place in places if place < len(row))
+
+
+def _has_words(row: Row, places: tuple[int, ...]) -> bool:
+    """Whether the cells for coordinates hold neither angles nor gaps."""
+    return not _angles(row, places) and all(
+        row[at].lower() not in NO_NUMBER for at in places if at < len(row)
+    )
+
+
+def _count(rows: Rows, first: int, places: tuple[int, ...]) -> int:
+    """Rows with coordinates. "5 20" may be degrees and minutes, but also "1,5 20,5" cut at its commas."""
+    located = (row for line, row in rows.items() if line >= first and _angles(row, places) == 2)
+    return sum(not any(_SPACED_DIGITS.fullmatch(row[at]) for at in places) for row in located)
+
+
+def _is_comment(row: Row, places: tuple[int, ...]) -> bool:
+    """Rows of data can start with a comment mark too, as in #12 or #N/A."""
+    if not row[0].startswith(_COMMENT_MARKS):
+        return False
+    fitting = (at < len(row) and (is_angle(row[at]) or row[at].lower() in NO_NUMBER) for at in places)
+    return not (any(row[1:]) and all(fitting))
+
+
+def _start_of_numbers(top: Rows, places: tuple[int, ...]) -> list[Start]:
+    """The first row of data, or the header above it, if the coordinates are at `places`."""
+    width = _usual_width(top)
+    above: list[int] = []
+    for line, row in top.items() if places else ():
+        fits = len(row) == width > max(places) and not _has_words(row, places)
+        if not _is_comment(row, places) and (fits or _angles(row, places) == 2):
+            headers = [n for n in above if len(_as_header(top[n])) == width and _has_words(top[n], places)]
+            return [Start(max(headers, default=line), bool(headers), places, _count(top, line, places))]
+        above.append(line)
+    return []
+
+
+def _as_header(row: Row) -> Row:
+    """The names without the comment mark that numpy.savetxt puts before them."""
+    return [row[0].lstrip("# "), *row[1:]]
+
+
+def from_start(rows: Rows, start: Start) -> Rows:
+    """The header, if there is one, and the rows of data."""
+    if not rows:
+        raise InputError("The file has no header row and no data. Expected one row a station.")
+    kept = {start.line: _as_header(rows[start.line]) if start.has_header else rows[start.line]}
+    for line, row in rows.items():
+        if line <= start.line or (start.has_header and row == rows[start.line]):
+            continue
+        if not _is_comment(row, start.places):
+            kept[line] = row
+    return kept
+
+
+def build_table(rows: Rows, start: Start, names: Row | None) -> pd.DataFrame:
+    """The cells as strings, indexed by their line in the file. `rows` comes from `from_start`."""
+    rows = dict(rows)
+    header = rows.pop(start.line) if start.has_header else [""] * _usual_width(rows)
+    header = names or header
+    if start.places:
+        _drop_units(rows)
+        _check_widths(rows, header)
+        _warn_of_doubtful_rows(rows)
+
+    padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
+    cells = pd.DataFrame(padded, index=list(rows), columns=range(len(header)), dtype=object)
+    used = [place for place, name in enumerate(header) if name or cells[place].any()]
+    labels = [name or f"column_{place}" for place, name in enumerate(header, 1)]
+    if repeated := [name for name, count in Counter(labels).items() if count > 1]:
+        raise InputError(f"The header repeats {listing(repeated)}. Give each column its own with names=.")
+    table = cells[used].set_axis([labels[place] for place in used], axis="columns")
+    table.attrs["numbered"] = labels  # Empty columns count too.
+    return table
+
+
+def _drop_units(rows: Rows) -> None:
+    """Drop a first row that has no numbers, and a word where the next row has one."""
+    if len(rows) < 2:
+        return
+    (line, first), (_, second) = islice(rows.items(), 2)
+    over_numbers = (cell for cell, below in zip(first, second, strict=False) if is_angle(below))
+    if not any(map(is_angle, first)) and any(cell.lower() not in NO_NUMBER for cell in over_numbers):
+        warn(f"Line {line} has no numbers, and was skipped as a row of units: {listing(first)}.")
+        del rows[line]
+
+
+def _warn_of_doubtful_rows(rows: Rows) -> None:
+    if rows and (label := rows[max(rows)][0]).lower().rstrip(":") in _SUMMARY_LABELS:
+        warn(f"The last row, {label!r}, was read as a station. If it sums up the others, drop it.")
+    marked = [line for line, row in rows.items() if row[0].startswith(_COMMENT_MARKS)]
+    if 0 < len(marked) < len(rows):
+        warn(f"Line(s) {listing(marked)} start like comments but have coordinates, and were kept.")
+
+
+def _check_widths(rows: Rows, header: Row) -> None:
+    width = max((place for place, name in enumerate(header, 1) if name), default=len(header))
+    for line, row in rows.items():
+        if any(row[len(header) :]):
+            raise InputError(
+                f"Line {line} has {len(row)} cells, but the table has {width} columns. Put quotes around "
+                "any cell that holds the separator, or check separator= and names=."
+            )
+    if short := [line for line, row in rows.items() if len(row) < width]:
+        warn(f"Line(s) {listing(short)} have fewer than {width} cells. The last columns were left empty.")
