@@ -1,0 +1,212 @@
+import csv
+import errno
+import io
+import os
+import re
+import shlex
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xsphere
+from xsphere import bars
+from xsphere.cli import main
+
+GRID = "grid stations.csv --value Annual --method nearest --resolution 30"
+
+
+@pytest.fixture(autouse=True)
+def table(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    lon, lat = rng.uniform(-180, 180, 80), np.degrees(np.arcsin(rng.uniform(-1, 1, 80)))
+    height = rng.uniform(0, 500, 80)
+    annual = 30 * np.cos(np.radians(lat)) - 20 - 0.0065 * height + rng.normal(size=80)
+    table = pd.DataFrame({"lon": lon, "lat": lat, "Elevation": height, "Annual": annual}).round(3)
+    table.to_csv("stations.csv", index=False)
+    table.head(5).drop(columns="Annual").to_csv("sites.csv", index=False)
+    return table
+
+
+@pytest.fixture
+def run(capsys):
+    def succeed(line):
+        status, printed = main(shlex.split(line)), capsys.readouterr()
+        assert status == 0, printed.err
+        return printed
+
+    return succeed
+
+
+@pytest.fixture
+def refused(capsys):
+    """Runs a command that must fail with one line and change no file, and gives that line."""
+
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
+
+    def fail(line, status=1):
+        before = files()
+        assert main(shlex.split(line)) == status
+        out, err = capsys.readouterr()
+        assert (out, files()) == ("", before)
+        assert re.fullmatch(r"xsphere: error: .+\n", err)
+        assert "TRACEBACK" not in err
+        return err
+
+    return fail
+
+
+def raising(error):
+    def fail(*_, **__):
+        raise error
+
+    return fail
+
+
+def test_the_commands_in_the_manual_run(run):
+    page = (Path(__file__).parents[1] / "docs/command_line.md").read_text(encoding="utf-8")
+    lines = re.findall(r"^xsphere (.+)", page, re.MULTILINE)
+    assert len(lines) == 7
+    for line in lines:
+        run(line)
+    assert Path("annual.png").read_bytes().startswith(b"\x89PNG")
+    assert xr.load_dataset("annual.nc").Annual_variance.shape == (180, 360)
+    assert len(pd.read_csv("estimates.csv").Annual.dropna()) == 5
+
+
+@pytest.mark.parametrize(
+    ("line", "function", "options"),
+    [
+        ("grid --value Annual --resolution 30", xsphere.krige, {"var": "Annual", "to": xsphere.grid(30)}),
+        ("pattern --simulations 39 --seed 3", xsphere.envelope, {"simulations": 39, "seed": 3}),
+        ("variogram --value Annual --bins 5", xsphere.variogram, {"var": "Annual", "bins": 5}),
+        ("validate --value Annual --folds 4", xsphere.cross_validate, {"var": "Annual", "folds": 4}),
+    ],
+)
+def test_results_are_the_library_s(run, line, function, options):
+    run(f"{line} stations.csv -o out.nc --plot out.svg")
+    expected = function(xsphere.read_stations("stations.csv"), **options)
+    xr.testing.assert_allclose(xr.load_dataset("out.nc"), expected)
+
+
+def test_spectrum_of_a_known_field_goes_to_standard_output(run):
+    grid = xsphere.grid(10)
+    grid.assign(f=np.sin(np.radians(grid.lat)) + 0 * grid.lon).to_netcdf("field.dat", engine="netcdf4")
+    printed = pd.read_csv(io.StringIO(run("spectrum field.dat --lmax 2").out))
+    np.testing.assert_allclose(printed.power, [0, 1 / 3, 0], atol=1e-12)
+
+
+def test_missing_codes_and_coordinate_names_apply_to_netcdf(run, table):
+    table.loc[0, "Annual"] = -99.9
+    table.astype("float32").rename(columns={"lon": "a", "lat": "b"}).to_xarray().to_netcdf("in.nc")
+    line = "validate in.nc --value Annual --method nearest --lon a --lat b --missing -99.9 -o out.csv"
+    assert "scored: 79\n" in run(line).out
+
+
+def test_real_stations_warn_in_single_lines(run, data_file):
+    path = shlex.quote(str(data_file("wmo_normals_9120_TAVG.csv")))
+    out, err = run(f"validate {path} --value Annual --missing -99.9 --method nearest -o out.csv")
+    assert f"scored: {5282 - 64 - 1}\n" in out  # Less the gaps, and one station with no location.
+    assert re.fullmatch(r"(xsphere: warning: .+\n)+", err)
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-A1", "@SUM(A1)", "a;=1+1"])
+def test_text_cannot_become_a_formula(run, table, text):
+    table.assign(day=text).rename(columns={"Annual": "=v"}).to_csv("long.csv", index=False)
+    run("grid long.csv --value==v --by day --method nearest --resolution 30 -o out.csv")
+    header, *rows = csv.reader(Path("out.csv").read_text().splitlines())
+    assert "'=v" in header
+    assert rows[0][header.index("day")] == ("a;'=1+1" if ";" in text else f"'{text}")
+    assert float(rows[0][header.index("lat")]) == -75
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        ("", 2, "COMMAND"),
+        (f"{GRID} --scheduler thread", 2, "threads"),
+        ("grid absent.csv", 1, "absent.csv: No such file"),
+        ("grid stations.csv --value Anual", 1, "Annual"),
+        ("spectrum stations.csv --value Annual", 1, "grid"),
+        (f"{GRID} -o absent/out.nc", 1, "Cannot write absent/out.nc"),
+        (f"{GRID} -o out.txt", 1, ".nc or .csv"),
+        (f"{GRID} --drift Elevation", 1, "for kriging"),
+        (f"{GRID} --to sites.csv", 1, "--resolution"),
+        ("grid stations.csv --drift Elevation", 1, "--to"),
+        ("grid stations.csv --to sites.csv -o sites.csv", 1, "overwrite the input"),
+    ],
+)
+def test_errors_are_one_line(refused, line, status, words):
+    assert words in refused(line, status)
+
+
+@pytest.mark.parametrize("name", ["stations.csv", "sub/../stations.csv", "soft.csv", "hard.csv"])
+def test_the_input_is_never_overwritten(refused, name):
+    os.mkdir("sub")
+    os.symlink("stations.csv", "soft.csv")
+    os.link("stations.csv", "hard.csv")
+    assert "overwrite the input" in refused(f"{GRID} -o {name}")
+
+
+@pytest.mark.parametrize(
+    ("step", "error", "status", "words"),
+    [
+        ("tempfile.mkdtemp", OSError(errno.EACCES, "Permission denied"), 1, "out.nc: Permission denied"),
+        ("os.fsync", OSError(errno.ENOSPC, "No space left"), 1, "out.nc: No space left"),
+        ("xarray.Dataset.to_netcdf", RuntimeError("NetCDF: HDF error"), 1, "disk may be full"),
+        ("xsphere.plot", KeyboardInterrupt(), 130, "Interrupted"),
+    ],
+)
+def test_a_failure_leaves_earlier_output_alone(refused, monkeypatch, step, error, status, words):
+    Path("out.nc").write_text("earlier")
+    monkeypatch.setattr(step, raising(error))
+    assert words in refused(f"{GRID} -o out.nc --plot out.png", status)
+
+
+def test_quiet_turns_bars_off(run, monkeypatch):
+    monkeypatch.setattr(bars, "_SECONDS_BEFORE_SHOWING", 0)
+    with xsphere.progress(True):
+        assert "task" in run(GRID).err
+        assert run(f"{GRID} --quiet").err == ""
+
+
+def test_schedulers_agree(run):
+    distributed = pytest.importorskip("distributed")
+    expected = run(f"{GRID} --scheduler synchronous").out
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        assert run(f"{GRID} --scheduler {cluster.scheduler_address}").out == expected
+        assert cluster.scheduler.n_tasks > 0
+
+
+def test_a_cluster_that_does_not_answer(refused):
+    pytest.importorskip("distributed")
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
+        closed.bind(("127.0.0.1", 0))
+        assert "No Dask scheduler" in refused(f"{GRID} --scheduler 127.0.0.1:{closed.getsockname()[1]}")
+
+
+@pytest.mark.parametrize("command", ["grid", "pattern", "variogram", "validate", "spectrum"])
+def test_help_has_an_example(capsys, command):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"example:\n  xsphere {command} " in capsys.readouterr().out
+
+
+def test_as_a_process(run):
+    done = subprocess.run([sys.executable, "-m", "xsphere", *GRID.split()], capture_output=True, text=True)
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", run(GRID).out)
+
+
+def test_the_only_variable_needs_no_name(run, table):
+    table.drop(columns="Elevation").to_xarray().set_coords(["lon", "lat"]).to_netcdf("in.nc")
+    run("grid in.nc --resolution 30 --plot out.pdf")
+    assert Path("out.pdf").read_bytes().startswith(b"%PDF")

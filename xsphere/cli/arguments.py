@@ -1,0 +1,139 @@
+"""The commands' flags and their help."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import xsphere
+from xsphere.cli import commands
+from xsphere.interpolation.names import METHODS
+
+LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
+_BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")}
+
+
+class UsageError(Exception):
+    """The command line itself is wrong."""
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(arguments: Sequence[str] | None) -> Namespace:
+    """The options, with the chosen command's function as `run`."""
+    parser = _Parser(
+        prog="xsphere",
+        description="Spatial analysis on the sphere, of station files and netCDF.",
+        epilog="'xsphere COMMAND --help' lists a command's options and gives an example.",
+    )
+    parser.add_argument("--version", action="version", version=f"xsphere {xsphere.__version__}")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for add in (_add_grid, _add_pattern, _add_variogram, _add_validate, _add_spectrum):
+        add(choices)
+    return parser.parse_args(arguments)
+
+
+def _add_grid(choices: Any) -> None:
+    flag = _command(choices, commands.grid, "stations.csv --value Annual -o annual.nc --plot annual.png")
+    _add_values(flag)
+    _add_method(flag)
+    flag("--resolution", type=float, metavar="DEGREES", help="the grid's spacing (default: 1)")
+    flag("--bounds", **_BOX, help="the grid's edges (default: the globe)")
+    flag("--to", type=_path, metavar="FILE", help="estimate on this file's grid or stations instead")
+
+
+def _add_pattern(choices: Any) -> None:
+    flag = _command(choices, commands.pattern, "stations.csv --simulations 99 --plot k.png")
+    flag("--statistic", choices=("k", "l", "pair_correlation", "g", "f", "j"), help="the curve (default: k)")
+    flag("--distances", nargs="+", type=float, metavar="KM", help="where to evaluate it (default: 50 steps)")
+    flag("--bounds", **_BOX, help="the box that was observed (default: the globe)")
+    flag("--simulations", type=int, metavar="N", help="random patterns in the envelope (default: 199)")
+    flag("--seed", type=int, default=0, metavar="N", help="for the random patterns (default: 0)")
+    flag("--by", metavar="NAME", help="a column that divides the points into groups")
+
+
+def _add_variogram(choices: Any) -> None:
+    flag = _command(choices, commands.variogram, "stations.csv --value Annual --fit exponential --plot v.png")
+    _add_values(flag)
+    flag("--bins", type=int, metavar="N", help="how many equal bins (default: 30)")
+    flag("--max-distance", type=float, metavar="KM", help="where they end (default: half the data's extent)")
+    flag("--fit", metavar="FAMILY", help="fit a model: auto, exponential, spherical, matern, ...")
+
+
+def _add_validate(choices: Any) -> None:
+    flag = _command(choices, commands.validate, "stations.csv --value Annual --method spline -o errors.csv")
+    _add_values(flag)
+    _add_method(flag)
+    flag("--folds", type=int, metavar="N", help="random folds (default: leave out one place at a time)")
+    flag("--seed", type=int, default=0, metavar="N", help="for the random folds (default: 0)")
+
+
+def _add_spectrum(choices: Any) -> None:
+    flag = _command(choices, commands.spectrum, "annual.nc --value Annual --plot spectrum.png")
+    flag("--value", metavar="NAME", help="the variable, if there are several")
+    flag("--lmax", type=int, metavar="N", help="the highest degree (default: all that the grid determines)")
+
+
+def _add_values(flag: Callable[..., Any]) -> None:
+    flag("--value", metavar="NAME", help="the column or variable, if there are several")
+    flag("--by", metavar="NAME", help="the column that holds the dates of a long table")
+
+
+def _add_method(flag: Callable[..., Any]) -> None:
+    names = ", ".join(METHODS)
+    flag("--method", choices=METHODS, default="kriging", metavar="NAME", help=f"{names} (default: kriging)")
+    flag("--drift", action="append", metavar="NAME", help="a covariate for kriging; may be repeated")
+
+
+def _command(choices: Any, run: Callable[[Namespace], Any], example: str) -> Callable[..., Any]:
+    """Add a command with the flags that all share, and return the function that adds its own."""
+    name = run.__name__
+    epilog = f"example:\n  xsphere {name} {example}"
+    parser = choices.add_parser(name, help=run.__doc__, description=run.__doc__, epilog=epilog)
+    parser.set_defaults(run=run)
+
+    flag = parser.add_argument_group("input").add_argument
+    flag("file", type=_path, metavar="FILE", help="a table of stations, or netCDF")
+    flag("--lon", metavar="NAME", help="the longitudes, if they are not found by themselves")
+    flag("--lat", metavar="NAME", help="the latitudes, likewise")
+    flag("--missing", action="append", type=_code, metavar="CODE", help="means 'no value'; may be repeated")
+
+    analysis = parser.add_argument_group("analysis")
+
+    flag = parser.add_argument_group("output (with neither, CSV goes to standard output)").add_argument
+    flag("-o", "--output", type=_path, metavar="FILE", help="write the result as .nc or .csv")
+    flag("--plot", type=_path, metavar="FILE", help="draw it as .png, .pdf or .svg")
+
+    flag = parser.add_argument_group("running").add_argument
+    where = f"{', '.join(LOCAL_SCHEDULERS)} or a Dask cluster's address (default: threads)"
+    flag("--scheduler", type=_scheduler, metavar="WHERE", help=where)
+    flag("-q", "--quiet", action="store_true", help="show no progress bars")
+    return analysis.add_argument
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _code(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _scheduler(text: str) -> str:
+    # Without this, a misspelt name would be looked up as a host.
+    if text in LOCAL_SCHEDULERS or re.search(r"://|:\d+$", text):
+        return text
+    raise ArgumentTypeError(
+        f"{text!r} is not {', '.join(LOCAL_SCHEDULERS)} or an address like tcp://HOST:PORT"
+    )

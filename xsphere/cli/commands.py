@@ -1,0 +1,90 @@
+"""Each command, as calls of the public functions. The docstrings are the commands' help."""
+
+from argparse import Namespace
+from typing import Any
+
+import xsphere
+from xsphere.cli.inputs import read
+from xsphere.cli.outputs import Report
+from xsphere.errors import InputError
+from xsphere.interpolation.method import Method
+from xsphere.models import model_to_json
+
+
+def grid(options: Namespace) -> Report:
+    """Interpolate values to a grid."""
+    method, target = _method(options), _target(options)
+    data, names = _data(options)
+    result = xsphere.interpolate(data, options.value, to=target, method=method, by=options.by, **names)
+    return Report(result, drawing={"var": options.value})
+
+
+def pattern(options: Namespace) -> Report:
+    """Test whether points are clustered, random or regular."""
+    window = xsphere.Box(*options.bounds) if options.bounds else None
+    data, names = _data(options)
+    settings = _given(options, "statistic", "distances", "simulations", "seed", "by")
+    result = xsphere.envelope(data, window=window, **settings, **names)
+    return Report(result, _scores(result, "p_value"))
+
+
+def variogram(options: Namespace) -> Report:
+    """Measure how values differ with distance, and fit a model."""
+    data, names = _data(options)
+    result = xsphere.variogram(data, options.value, **_given(options, "bins", "max_distance", "by"), **names)
+    if options.fit is None:
+        return Report(result)
+    model = xsphere.fit(result, options.fit)
+    return Report(result.assign_attrs(model=model_to_json(model)), {"model": repr(model)}, {"model": model})
+
+
+def validate(options: Namespace) -> Report:
+    """Score an interpolation method by cross-validation."""
+    method = _method(options)
+    data, names = _data(options)
+    settings = _given(options, "folds", "seed", "by")
+    result = xsphere.cross_validate(data, options.value, method=method, **settings, **names)
+    return Report(result, _scores(result, "scored", "mae", "mbe", "rmse", "coverage"))
+
+
+def spectrum(options: Namespace) -> Report:
+    """Find the power of a global field in each spherical harmonic degree."""
+    data, names = _data(options)
+    return Report(xsphere.spectrum(data, options.value, lmax=options.lmax, **names))
+
+
+def _data(options: Namespace) -> tuple[Any, dict[str, Any]]:
+    return read(options.file, missing=options.missing, **_given(options, "lon", "lat"))
+
+
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    """The flags that were set, so that the library's defaults hold for the rest."""
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def _method(options: Namespace) -> str | Method:
+    if not options.drift:
+        return options.method
+    if options.method != "kriging":
+        raise InputError(f"--drift is for kriging, not {options.method}. Leave out --drift or --method.")
+    return xsphere.Kriging(drift=options.drift)
+
+
+def _target(options: Namespace) -> Any:
+    layout = _given(options, "resolution", "bounds")
+    if options.to is None:
+        if options.drift:
+            raise InputError("--drift needs its values on the grid too. Name a file that has them with --to.")
+        return xsphere.grid(**layout)
+    if layout:
+        raise InputError("--to already sets the grid. Leave out --resolution and --bounds.")
+    return read(options.to, missing=options.missing)[0]
+
+
+def _scores(result: Any, *names: str) -> dict[str, str]:
+    """Each score that the result has, with one number for each date or group."""
+    return {
+        name: " ".join(f"{score:.7g}" for score in result[name].values.flat)
+        for name in names
+        if name in result
+    }
