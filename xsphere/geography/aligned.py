@@ -20,7 +20,7 @@ from xsphere.geometry.vectors import lon_lat, unit_vectors
 from xsphere.located.coordinates import LAT_ATTRS, LATITUDE, LON_ATTRS, LONGITUDE, find_coordinate
 from xsphere.located.crs import LON_LAT, sphere_of
 from xsphere.located.locations import Located, Locations, locate
-from xsphere.located.results import stamp
+from xsphere.located.results import described, stamp
 
 Points: TypeAlias = Located | shapely.Point | Sequence[float]
 Values: TypeAlias = pd.Series | xr.DataArray
@@ -139,7 +139,10 @@ class Aligned:
             frame = pd.DataFrame({name: values for name, (values, _) in columns.items()}, self._table.index)
             frame.attrs = attrs
             return frame
-        variables = {n: (self._dims, v.reshape(self._shape), {"units": u}) for n, (v, u) in columns.items()}
+        variables = {
+            name: (self._dims, values.reshape(self._shape), described(name.replace("_", " "), units))
+            for name, (values, units) in columns.items()
+        }
         coords = self._coords.drop_vars(list(columns), errors="ignore").coords
         return xr.Dataset(variables, coords, attrs)
 

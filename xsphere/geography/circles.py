@@ -19,7 +19,7 @@ from xsphere.geography.aligned import Aligned, Name, Points, Positions, Values
 from xsphere.geometry import arcs, circles
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import angle_between
-from xsphere.located.results import kind_of, stamp, stamped_sphere
+from xsphere.located.results import described, kind_of, stamp, stamped_sphere
 
 Circles: TypeAlias = gpd.GeoDataFrame | xr.Dataset
 
@@ -184,7 +184,9 @@ def _circles(points: Aligned, poles: Floats, angles: Floats | float) -> Circles:
     centres = points.positions(poles)
     if isinstance(centres, xr.Dataset):
         labelled = points.values("radius", radius, points.sphere.units)
-        result = centres.assign(radius=(labelled.dims, labelled.values, {"units": points.sphere.units}))
+        result = centres.assign(
+            radius=(labelled.dims, labelled.values, described("radius", points.sphere.units))
+        )
     else:
         result = gpd.GeoDataFrame({"radius": radius}, index=centres.index, geometry=centres.array)
     result.attrs = stamp("circle", points.sphere)

@@ -14,7 +14,7 @@ from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.located.chunking import ChunkSizes, requested_chunks
 from xsphere.located.locations import Locations
-from xsphere.located.results import stamp
+from xsphere.located.results import described, stamp
 
 _POINTS_PER_SIDE = 2048
 
@@ -61,7 +61,7 @@ def distance_matrix(
     for name, old in columns.coords.variables.items():
         # Without their CF attributes, so that the matrix is located by its rows alone.
         coords[renamed[name]] = xr.Variable([renamed[dim] for dim in old.dims], old.values)
-    attrs = {**stamp("distance_matrix", rows.sphere), "units": rows.sphere.units}
+    attrs = stamp("distance_matrix", rows.sphere) | described("great-circle distance", rows.sphere.units)
     return xr.DataArray(values, coords, dims, "distance", attrs)
 
 

@@ -12,7 +12,7 @@ from xsphere.geography.aligned import Name, Points, locate_points, require_same_
 from xsphere.geometry.matching import nearest_matches, pairs_within
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.locations import Locations
-from xsphere.located.results import stamp
+from xsphere.located.results import described, stamp
 
 
 def nearest(
@@ -53,7 +53,7 @@ def nearest(
         reach = require_positive("max_distance", max_distance, or_zero=True) / points.sphere.radius
     rows, angles = nearest_matches(points.vectors(), None if other is None else among.vectors(), k, reach)
     columns = {**_labels("neighbor", among, rows.ravel()), "distance": angles.ravel() * points.sphere.radius}
-    attrs = stamp("nearest", points.sphere)
+    attrs = stamp("nearest", points.sphere, k=k, max_distance=max_distance)
     ranks = np.arange(1, k + 1)
     if points.geometry is not None:
         if k > 1:
@@ -141,7 +141,11 @@ def _dataset(
     columns: dict[str, Any], dims: tuple[Any, ...], shape: tuple[int, ...], attrs: dict[str, Any]
 ) -> xr.Dataset:
     result = xr.Dataset(
-        {name: (dims, np.asarray(c).reshape(shape)) for name, c in columns.items()}, attrs=attrs
+        {
+            name: (dims, np.asarray(c).reshape(shape), described(f"label of the {name}"))
+            for name, c in columns.items()
+        },
+        attrs=attrs,
     )
-    result["distance"].attrs["units"] = attrs["sphere_units"]
+    result["distance"].attrs = described("great-circle distance", attrs["sphere_units"])
     return result

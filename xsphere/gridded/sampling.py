@@ -78,10 +78,13 @@ def sample(
         )
         for field in fields
     }
-    result = on_target(
-        variables, target, stamp("sample", fields[0].locations.sphere, method=method), lazy=lazy
-    )
-    return result[fields[0].name] if isinstance(obj, xr.DataArray) else result
+    record = stamp("sample", fields[0].locations.sphere, method=method)
+    result = on_target(variables, target, record, lazy=lazy)
+    if not isinstance(obj, xr.DataArray):
+        return result
+    sampled = result[fields[0].name]
+    sampled.attrs = sampled.attrs | record
+    return sampled
 
 
 def sample_field(

@@ -273,7 +273,8 @@ def _result(
     }:
         raise InputError(f"The result has a variable {clash.pop()!r}. Free that name with rename().")
     other = None if second is None else second.coefficients.name
-    attrs = stamp(kind, first.coefficients.sphere, variable=first.coefficients.name, other=other)
+    lmax = min(first.coefficients.lmax, (second or first).coefficients.lmax)
+    attrs = stamp(kind, first.coefficients.sphere, variable=first.coefficients.name, other=other, lmax=lmax)
     return parallel.finish(
         xr.Dataset(variables, attrs=attrs), lazy=first.is_lazy or (second or first).is_lazy
     )

@@ -12,8 +12,9 @@ from xsphere.checks import require_count, require_floats, require_memory, requir
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import DEGREES
 from xsphere.located.coordinates import LON_ATTRS
-from xsphere.located.results import stamp
+from xsphere.located.results import described, stamp
 from xsphere.models.model import Model
+from xsphere.models.stored import model_to_json
 
 # Eigenvalues this far below zero, as a share of the largest, are rounding.
 _ROUNDING = 1e-12
@@ -56,7 +57,11 @@ def simulate_circle(
     values = fft.irfft(roots * fft.rfft(rng.standard_normal((realizations, points))), points)
     coords = {"realization": np.arange(realizations), "lon": ("lon", steps * 360 / points, dict(LON_ATTRS))}
     attrs = stamp("circle_simulation", model.sphere if isinstance(model, Model) else DEGREES)
-    return xr.DataArray(values, coords, ("realization", "lon"), "simulated", attrs)
+    if isinstance(model, Model):
+        attrs["model"] = model_to_json(model)
+    return xr.DataArray(
+        values, coords, ("realization", "lon"), "simulated", described("simulated field") | attrs
+    )
 
 
 def _covariances(model: Model | Callable[[Floats], ArrayLike], angles: Floats) -> Floats:

@@ -33,7 +33,7 @@ from xsphere.located.fields import Names, as_rows
 from xsphere.located.locations import Located, locate
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike, patch_of
-from xsphere.located.results import described, over_other_dims, stamp
+from xsphere.located.results import described, over_other_dims
 from xsphere.models import Model
 from xsphere.models.evaluation import covariances_of
 
@@ -115,11 +115,14 @@ def krige_mean(
     fields, patch = source.fields(var), None if region is None else patch_of(region)
     cells = None if over is None else _cells_of(over, patch, method._covariates)
     variables: dict[str, xr.DataArray] = {}
+    records = []
     for field in fields:
         observations, fitted = fitted_to(source, field, method)
         assert isinstance(fitted, Kriging)
+        records.append(record_of("region_mean", observations, fitted))
         variables |= _variables(observations, fitted, cells or even_quadrature(patch, observations.network))
-    result = xr.Dataset(variables, attrs=stamp("region_mean", fields[0].locations.sphere))
+    shared = {key: value for key, value in records[0].items() if all(r.get(key) == value for r in records)}
+    result = xr.Dataset(variables, attrs=shared)
     return parallel.finish(result, lazy=any(field.is_lazy for field in fields))
 
 
