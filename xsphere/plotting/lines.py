@@ -8,13 +8,60 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xsphere.plotting.labels import literal
+from xsphere.checks import listing, require_choice
+from xsphere.errors import InputError
+from xsphere.plotting.labels import label_of, literal
 
+Result = xr.Dataset | xr.DataArray
+
+REFERENCE: dict[str, Any] = {"linestyle": "--", "color": "0.4", "linewidth": 1}
+# The dimensions along which results are curves.
+CURVE_DIMS = ("distance", "lag", "degree", "wavenumber")
 _MOST_LEGEND_ENTRIES = 12
 
 
 def axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def chosen(result: Result, var: str | None, usual: str | None = None) -> xr.DataArray:
+    """The variable that was asked for, or else the usual one, or else the first."""
+    if isinstance(result, xr.DataArray):
+        require_choice("var", var, (None, result.name))
+        return result
+    names = [str(name) for name in result.data_vars]
+    if not names:
+        raise InputError("This result has no variables left to draw.")
+    return result[require_choice("var", var or (usual if usual in names else names[0]), names)]
+
+
+def nothing_to_draw(result: Result) -> InputError:
+    names = list(result.data_vars) if isinstance(result, xr.Dataset) else [result.name]
+    return InputError(
+        f"This result is a few numbers ({listing(names)}), which make no picture. Print it instead."
+    )
+
+
+def abscissa(curve: xr.DataArray, dim: Hashable | None = None) -> Hashable:
+    """The dimension to draw along: `dim`, or a curve's own, or else the longest."""
+    if curve.ndim == 0:
+        raise nothing_to_draw(curve)
+    known = [name for name in (dim, *CURVE_DIMS) if name in curve.dims]
+    return known[0] if known else max(curve.dims, key=curve.sizes.__getitem__)
+
+
+def draw_curves(
+    result: Result, var: str | None, ax: Axes | None, dim: Hashable | None = None, **style: Any
+) -> Axes:
+    """One variable along one dimension, with a line for each step of the others."""
+    curve = chosen(result, var).compute()
+    dim, ax = abscissa(curve, dim), axes(ax)
+    if dim == "lag" and "distance" in curve.coords and curve["distance"].dims == ("lag",):
+        curve, dim = curve.swap_dims(lag="distance"), "distance"
+    draw_lines(ax, curve, dim, **style)
+    if (curve < 0).any() and (curve > 0).any():
+        ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+    return labelled(ax, label_of(curve[dim]), label_of(curve))
 
 
 def along(result: Any, dim: Hashable) -> list[tuple[str, Any]]:
@@ -28,9 +75,15 @@ def along(result: Any, dim: Hashable) -> list[tuple[str, Any]]:
     return curves
 
 
-def draw_lines(ax: Axes, curve: xr.DataArray, dim: str, **style: Any) -> None:
+def draw_lines(ax: Axes, curve: xr.DataArray, dim: Hashable, **style: Any) -> None:
     for name, one in along(curve.compute(), dim):
-        ax.plot(one[dim], one, **style | ({"label": name} if name else {}))
+        lone = {"marker": "o"} if one.size == 1 else {}
+        ax.plot(positions(one[dim]), one, **lone | style | ({"label": name} if name else {}))
+
+
+def positions(coordinate: xr.DataArray) -> np.ndarray:
+    """Numbers and dates as they are. Other labels, such as periods and model calendars' dates, as text."""
+    return coordinate.values if coordinate.dtype.kind in "iufM" else coordinate.values.astype(str)
 
 
 def labelled(ax: Axes, x: str, y: str) -> Axes:

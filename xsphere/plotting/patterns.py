@@ -7,9 +7,8 @@ from matplotlib.axes import Axes
 
 from xsphere.checks import require_choice
 from xsphere.plotting.labels import label_of
-from xsphere.plotting.lines import along, axes, draw_lines, labelled
+from xsphere.plotting.lines import REFERENCE, along, axes, draw_lines, labelled
 
-_REFERENCE: dict[str, Any] = {"linestyle": "--", "color": "0.4", "linewidth": 1}
 # These grow so fast that a departure from the null would be too small to see.
 _CENTERED = ("k", "l")
 
@@ -31,7 +30,7 @@ def draw_summary(result: xr.Dataset, var: str | None, ax: Axes | None, **style: 
         )
     ax = axes(ax)
     for number, (_, one) in enumerate([] if reference is None else along(reference.compute(), "distance")):
-        ax.plot(one["distance"], one, label=None if number else "CSR", **_REFERENCE)
+        ax.plot(one["distance"], one, label=None if number else "CSR", **REFERENCE)
     draw_lines(ax, curve, "distance", **{"label": "observed"} | style)
     return labelled(ax, label_of(result["distance"]), label)
 
@@ -53,6 +52,6 @@ def draw_envelope(result: xr.Dataset, var: str | None, ax: Axes | None, **style:
             ax.fill_between(
                 distance, *limits, alpha=alpha, label=None if number else f"{level} {band}", **shade
             )
-        ax.plot(distance, shown["expected"], **_REFERENCE)
+        ax.plot(distance, shown["expected"], **REFERENCE)
     quantity = result["observed"].attrs.get("long_name", "observed") + (" minus expected" if centered else "")
     return labelled(ax, label_of(result["distance"]), label_of(result["observed"], quantity))
