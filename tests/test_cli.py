@@ -210,3 +210,9 @@ def test_the_only_variable_needs_no_name(run, table):
     table.drop(columns="Elevation").to_xarray().set_coords(["lon", "lat"]).to_netcdf("in.nc")
     run("grid in.nc --resolution 30 --plot out.pdf")
     assert Path("out.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_table_can_be_described_where_it_is_not_detected(table, run):
+    table.to_csv("bare.txt", index=False, header=False, sep="|", decimal=",", encoding="utf-16-le")
+    layout = "--separator '|' --decimal , --encoding utf-16-le --names lon,lat,Elevation,Annual"
+    assert run(f"{GRID.replace('stations.csv', 'bare.txt')} {layout}").out == run(GRID).out

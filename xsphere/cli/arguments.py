@@ -105,6 +105,11 @@ def _command(choices: Any, run: Callable[[Namespace], Any], example: str) -> Cal
     flag("--lon", metavar="NAME", help="the longitudes, if they are not found by themselves")
     flag("--lat", metavar="NAME", help="the latitudes, likewise")
     flag("--missing", action="append", type=_code, metavar="CODE", help="means 'no value'; may be repeated")
+    flag("--separator", metavar="CHARACTER", help="between a table's cells, if it is not detected")
+    flag("--decimal", metavar="MARK", help="'.' or ',', likewise")
+    flag("--encoding", metavar="NAME", help="of a table's text, likewise")
+    flag("--sheet", metavar="NAME", help="of a workbook, or the layer of a GIS file")
+    flag("--names", type=lambda text: text.split(","), metavar="A,B,...", help="for a table with no header")
 
     analysis = parser.add_argument_group("analysis")
 

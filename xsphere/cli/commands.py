@@ -54,7 +54,8 @@ def spectrum(options: Namespace) -> Report:
 
 
 def _data(options: Namespace) -> tuple[Any, dict[str, Any]]:
-    return read(options.file, missing=options.missing, **_given(options, "lon", "lat"))
+    layout = _given(options, "separator", "decimal", "encoding", "sheet", "names")
+    return read(options.file, missing=options.missing, layout=layout, **_given(options, "lon", "lat"))
 
 
 def _given(options: Namespace, *names: str) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def _target(options: Namespace) -> Any:
         return xsphere.grid(**layout)
     if layout:
         raise InputError("--to already sets the grid. Leave out --resolution and --bounds.")
-    return read(options.to, missing=options.missing)[0]
+    return read(options.to, missing=options.missing, layout={})[0]
 
 
 def _scores(result: Any, *names: str) -> dict[str, str]:

@@ -13,12 +13,18 @@ from xsphere.io import read_stations
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def read(path: Path, *, missing: Sequence[float | str] | None, **names: str) -> tuple[Any, dict[str, Any]]:
+def read(
+    path: Path, *, missing: Sequence[float | str] | None, layout: dict[str, Any], **names: str
+) -> tuple[Any, dict[str, Any]]:
     """The data, and those of the `lon` and `lat` names that an operation must still be told."""
     if not _is_netcdf(path):
         # A table without a header has its columns given by number.
         columns: dict[str, Any] = {axis: int(n) if n.isdecimal() else n for axis, n in names.items()}
-        return read_stations(path, missing=missing, **columns), {}
+        return read_stations(path, missing=missing, **columns, **layout), {}
+    if layout:
+        raise InputError(
+            f"--{next(iter(layout))} describes a table, but {path.name} is netCDF. Leave it out."
+        )
     data = xr.load_dataset(path, engine="netcdf4")
     return _masked(data, missing) if missing else data, names
 
