@@ -8,6 +8,7 @@ from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
 from xsphere.arrays import Floats
+from xsphere.errors import InputError
 from xsphere.geometry.vectors import lon_lat, unit_vectors
 from xsphere.gridded.areas import is_curvilinear
 from xsphere.gridded.sampling import reader_of
@@ -53,12 +54,14 @@ def draw_points(canvas: Canvas, lon: Floats, lat: Floats, values: Floats | None,
     size = np.clip(2e4 / max(1, len(xy)), 1, 30)
     defaults: dict[str, Any] = {"s": size, "linewidths": 0, "zorder": 2.5}
     if values is not None:
+        if "color" in style:
+            raise InputError("The values color the points. Leave out the variable or color=, or give cmap=.")
         defaults["c"] = values.ravel()
         if size > 10:  # a rim keeps the palest markers in sight
             defaults |= {"linewidths": 0.3, "edgecolors": "0.3"}
-    for short in ("linewidth", "lw", "edgecolor", "ec"):
-        if short in style:
-            defaults.pop("linewidths" if short.startswith("l") else "edgecolors", None)
+    # A marker such as "x" is all line, and matplotlib refuses two spellings of one option.
+    if style.keys() & {"marker", "linewidth", "lw", "edgecolor", "ec"}:
+        defaults = {key: value for key, value in defaults.items() if key not in ("linewidths", "edgecolors")}
     return canvas.ax.scatter(*xy.T, **defaults | style)
 
 

@@ -113,7 +113,8 @@ def _map_shapes(
             layers.with_norm(layers.color_scale(column, style)),
         )
     vertices = shapely.get_coordinates(np.concatenate([points, lines, polygons]))
-    canvas, picture = canvas_for(ax, projection, unit_vectors(*vertices.T)), None
+    canvas = canvas_for(ax, projection, unit_vectors(*vertices.T))
+    picture: Any = None
     if len(polygons) and (var is not None or "facecolor" in style):
         picture = shapes.fill(canvas, polygons, values[2], **style)
     elif len(polygons):
@@ -196,7 +197,7 @@ def _draw_field(
         style = {key: value for key, value in style.items() if kind == "cells" or key == "cmap"}
         return layers.draw_cells(canvas, locations, values, mask, **style)
     isolines = layers.draw_isolines(canvas, locations, values, mask, filled=kind == "filled", **style)
-    if kind == "isolines" and "colors" in style:
+    if kind == "isolines" and ("colors" in style or len(isolines.levels) == 1):
         canvas.ax.clabel(isolines, fontsize="x-small")
         return None
     return isolines

@@ -40,7 +40,8 @@ def draw_graticule(canvas: Canvas) -> None:
 
 
 def draw_paths(canvas: Canvas, lines: np.ndarray, values: Floats | None, **style: Any) -> LineCollection:
-    return _draw_paths(canvas, *shapely.get_coordinates(lines, return_index=True), False, values, style)
+    vertices, line = shapely.get_coordinates(lines, return_index=True)
+    return _draw_paths(canvas, vertices, line, False, values, style)
 
 
 def _draw_paths(
@@ -62,7 +63,8 @@ def _leaps(canvas: Canvas, xy: Floats) -> np.ndarray:
 
 def fill(canvas: Canvas, polygons: np.ndarray, values: Floats | None, **style: Any) -> PathCollection:
     paths = [_path_of(shape) for shape in _projected(canvas, polygons)]
-    patches = PathCollection(paths, array=values, **{"edgecolor": "face", "linewidth": 0.2} | style)
+    defaults: dict[str, Any] = {"edgecolor": "face", "linewidth": 0.2}
+    patches = PathCollection(paths, array=values, **defaults | style)
     canvas.ax.add_collection(patches, autolim=False)
     return patches
 
