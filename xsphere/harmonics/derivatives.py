@@ -186,6 +186,8 @@ def _differenced(
         return values.swapaxes(-1, -2) if lon_first else values
 
     fields = [np.ma.filled(block.astype(np.float64), np.nan) for block in blocks]
+    if np.isinf(fields).any():
+        raise InputError("The data have infinite values. Make them NaN, which marks a gap.")
     present = np.isfinite(fields).all(axis=0) & (True if mask is None else mask)
     results = getattr(differences, operator)(*(turned(np.where(present, each, np.nan)) for each in fields))
     return [turned(each).astype(blocks[0].dtype) for each in results]

@@ -1,5 +1,6 @@
 """How a field's mean square, or the mean product of two, is spread over spatial scales."""
 
+import numbers
 from collections.abc import Hashable
 from functools import partial
 
@@ -8,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
-from xsphere.checks import require_distances, require_memory
+from xsphere.checks import require_count, require_distances, require_memory
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics import stacks
@@ -140,7 +141,7 @@ def covariance_function(
     var
         The variable to take from either that is a Dataset.
     distances
-        Increasing, in the sphere's units; by default every degree of arc from 0 to the antipode.
+        Increasing, in the sphere's units, or how many from 0 to the antipode; by default every degree of arc.
     lmax
         The highest degree; by default the highest that the input determines.
 
@@ -166,8 +167,10 @@ def covariance_function(
     if DISTANCE in power.dims:
         raise InputError(f"The data have a dimension {DISTANCE!r}, and so would the result. Use rename().")
     globe, top = first.coefficients.sphere, first.coefficients.lmax
-    if distances is None:
-        distances = np.linspace(0, np.pi * globe.radius, _DEFAULT_DISTANCES)
+    if distances is None or isinstance(distances, numbers.Integral):
+        count = require_count("distances", _DEFAULT_DISTANCES if distances is None else distances)
+        require_memory(16 * count, f"{count:,} distances", "Ask for fewer.")
+        distances = np.linspace(0, np.pi * globe.radius, count)
     lags = require_distances("distances", distances)
     require_memory(16 * lags.size * (top + 1), f"{lags.size:,} distances", "Ask for fewer.")
     table = legendre_table(top, first.angles("distances", lags)).astype(power.dtype)

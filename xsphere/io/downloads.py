@@ -88,10 +88,10 @@ def fetch(name: str) -> Path:
         fetch("wmo_normals_9120_TAVG.csv").name  # 'wmo_normals_9120_TAVG.csv'
     """
     source = SOURCES[require_choice("name", name, SOURCES)]
-    return _local_copy(name, source) or _download(name, source)
+    return local_copy(name, source) or _download(name, source)
 
 
-def _local_copy(name: str, source: Source) -> Path | None:
+def local_copy(name: str, source: Source) -> Path | None:
     if not (setting := os.environ.get("XSPHERE_DATA_DIR")):
         return None
     folder = Path(setting).expanduser()

@@ -13,7 +13,7 @@ from xsphere.arrays import Bools, Floats
 from xsphere.checks import require_choice
 from xsphere.errors import InputError
 from xsphere.geometry.vectors import wrap_longitude
-from xsphere.io.downloads import SOURCES, _local_copy
+from xsphere.io.downloads import SOURCES, local_copy
 from xsphere.plotting.canvas import Canvas
 from xsphere.plotting.shapes import draw_outlines, in_degrees
 
@@ -23,7 +23,7 @@ _IN_CARTOPY = "shapefiles/natural_earth/physical/ne_110m_land.shp"
 
 def _land() -> shapely.MultiPolygon | None:
     paths = [
-        _local_copy(_LAND, SOURCES[_LAND]),
+        local_copy(_LAND, SOURCES[_LAND]),
         pooch.os_cache("xsphere") / _LAND,
         *(Path(cartopy.config[key], _IN_CARTOPY) for key in ("pre_existing_data_dir", "data_dir")),
     ]
