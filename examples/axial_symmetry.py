@@ -22,8 +22,8 @@ for name, (spread, along, skill) in zip("uv", panels, strict=True):
     training, truth = (anomalies[name].isel(time=slice(first, None, 2)) for first in (0, 1))
     models = {
         "isotropic": training.sphere.fit_likelihood(family="matern"),
-        "parametric": training.sphere.fit_axial(),
-        "non-parametric": training.sphere.fit_axial(method="nonparametric"),
+        "parametric": training.sphere.fit_axial(replicates="time"),
+        "non-parametric": training.sphere.fit_axial(replicates="time", method="nonparametric"),
     }
     for label, model in models.items():
         kriged = truth.where(observed).sphere.krige(to=truth.isel(time=0, drop=True), model=model, mean=0)

@@ -81,7 +81,7 @@ CALLS = {
     "fit_cap_harmonics": call(FIELD, cap=CAP, kmax=3, damping=0.1),
     "fit_circle": call(POINTS, kind="small"),
     "fit_harmonics": call(POINTS, lmax=3, damping=0.1),
-    "fit_rotation": call(POINTS, MOVED, confidence=0.9),
+    "fit_rotation": call(POINTS, MOVED, level=0.9),
     "from_cap_harmonics": call(lambda: result("fit_cap_harmonics"), to=GRID),
     "from_harmonics": call(lambda: result("to_harmonics")),
     "from_vector_harmonics": call(lambda: result("to_vector_harmonics")),
@@ -114,7 +114,7 @@ CALLS = {
     "rotate_harmonics": call(FIELD, pole=(10, 30), spin=5),
     "sample": call(FIELD, to=POINTS, method="nearest"),
     "simulate": call(MODEL, to=GRID, realizations=1, seed=1),
-    "simulate_circle": call(MODEL, points=72, realizations=3, seed=1),
+    "simulate_circle": call(MODEL, count=72, realizations=3, seed=1),
     "small_circle": call(POINTS, (0, 0), (10, 0)),
     "smooth_path": call(POINTS[:6].assign_coords(time=("station", np.arange(6.0))), smoothing=0.5),
     "spectral_filter": call(FIELD, response=lambda degree: 1 / (1 + degree)),
@@ -133,7 +133,7 @@ CALLS = {
     "variogram": call(POINTS, estimator="madogram"),
     "velocity_potential": call(WIND, lmax=5),
     "vorticity": call(WIND, lmax=5),
-    "within": call(POINTS, distance=1500),
+    "within": call(POINTS, radius=1500),
     "zonal_spectrum": call(FIELDS, replicates="time"),
 }
 

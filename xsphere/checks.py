@@ -44,11 +44,13 @@ def require_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def require_count(name: str, value: Any, *, least: int = 1) -> int:
+def require_count(name: str, value: Any, *, least: int = 1, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputTypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
         raise InputError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise InputError(f"{name} must be at most {most:,}, not {value:,}. Ask for less.")
     return int(value)
 
 
@@ -60,6 +62,8 @@ def require_choice(name: str, value: T, choices: Collection[T]) -> T:
 
 def require_floats(name: str, values: ArrayLike) -> Floats:
     try:
+        if isinstance(values, np.ma.MaskedArray):
+            return np.ma.filled(values.astype(np.float64), np.nan)
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputTypeError(f"{name} must be numbers: {error}.") from None
@@ -105,9 +109,8 @@ def require_memory(size: float, work: str, remedy: str) -> None:
     """Refuse `work` before it allocates `size` bytes that this process cannot have."""
     limit = _memory_limit()
     if size > limit:
-        raise InputError(
-            f"{work} needs {format_bytes(int(size))} of memory, but there is {format_bytes(limit)}. {remedy}"
-        )
+        needed = format_bytes(int(size)) if size < 2**60 else "over 1,000 PiB"
+        raise InputError(f"{work} needs {needed} of memory, but there is {format_bytes(limit)}. {remedy}")
 
 
 def _memory_limit() -> int:

@@ -9,7 +9,7 @@ from xsphere.patterns.design import suggest_sites
 
 def test_each_site_fills_the_gap_before_it():
     lon, lat = uniform_lon_lat(40)
-    sites = suggest_sites(table(lon, lat), 6, window=xsphere.Band(0, 50), sphere=xsphere.UNIT)
+    sites = suggest_sites(table(lon, lat), 6, region=xsphere.Band(0, 50), sphere=xsphere.UNIT)
     for site in sites.itertuples():
         x, y = site.geometry.x, site.geometry.y
         assert angle_matrix([x], [y], lon, lat).min() == pytest.approx(site.gap_before)
@@ -30,4 +30,4 @@ def test_impossible_requests():
     with pytest.raises(InputError, match="no station"):
         suggest_sites(table([], []), 1)
     with pytest.raises(InputError, match="only 0 of the 1"):
-        suggest_sites(table([0], [0]), 1, window=xsphere.Band(10, 20), candidates=table([0], [0]))
+        suggest_sites(table([0], [0]), 1, region=xsphere.Band(10, 20), candidates=table([0], [0]))

@@ -18,7 +18,10 @@ def trials(model, dates=5, count=200):
 
 
 def rejected(test, fields, **options):
-    found = [test(one, simulations=39, seed=seed, **options).p_value for seed, one in enumerate(fields)]
+    found = [
+        test(one, replicates="time", simulations=39, seed=seed, **options).p_value
+        for seed, one in enumerate(fields)
+    ]
     share = np.mean(np.array(found) <= 0.05)
     print(f"{test.__name__} rejected {share:.1%} of {len(found)}")
     return share
@@ -56,6 +59,12 @@ def test_power_of_the_reversibility_test():
 
 
 @pytest.mark.parametrize("test", [xsphere.isotropy_test, xsphere.reversibility_test])
+def test_an_unnamed_dimension_gets_a_test_each(test):
+    fields = trials(ROUGH, dates=2, count=1)[0]
+    xr.testing.assert_allclose(test(fields, seed=0).isel(time=1), test(fields[1], seed=0))
+
+
+@pytest.mark.parametrize("test", [xsphere.isotropy_test, xsphere.reversibility_test])
 def test_chunks_and_layout_change_nothing(test):
     fields = trials(ROUGH, count=3)
     with no_compute():
@@ -69,12 +78,12 @@ def test_chunks_and_layout_change_nothing(test):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda f: f, "replicates must name"),
+        (lambda f: f.rename(time="date"), "must name"),
         (lambda f: f[0].where(f.lat > -80), "NaN|gaps"),
         (lambda f: f[0] * 0 + 3, "does not vary"),
-        (lambda f: f[0].isel(lon=slice(20)), "round the globe|whole parallels"),
+        (lambda f: f[0].isel(lon=slice(20)), "round the globe|full circle"),
     ],
 )
 def test_bad_input(test, spoil, message):
     with pytest.raises(xsphere.XsphereError, match=message):
-        test(spoil(trials(ROUGH, count=2)))
+        test(spoil(trials(ROUGH, count=2)), replicates="time")

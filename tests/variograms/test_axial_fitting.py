@@ -38,13 +38,13 @@ def test_likelihood_is_the_dense_one(columns):
     flat, density = data.values.reshape(4, -1), multivariate_normal(cov=matrix)
 
     def found(data, **mean):
-        return data.sphere.fit_axial(**NUMBERS, **mean).estimation.log_likelihood
+        return data.sphere.fit_axial(replicates="time", **NUMBERS, **mean).estimation.log_likelihood
 
     assert found(data, mean=0) == pytest.approx(density.logpdf(flat).sum(), rel=1e-10)
     assert found(data + data.lat) == pytest.approx(density.logpdf(helmert(4) @ flat).sum(), rel=1e-10)
     free = helmert(len(matrix))
     restricted = multivariate_normal(cov=free @ matrix @ free.T).logpdf(free @ flat[0])
-    assert found(data[0] + 9) == pytest.approx(restricted - np.log(len(matrix)) / 2, rel=1e-10)
+    assert found(data[:1] + 9) == pytest.approx(restricted - np.log(len(matrix)) / 2, rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,11 @@ def test_likelihood_is_the_dense_one(columns):
 )
 def test_parameters_are_recovered(changes):
     true = AxiallySymmetric(**NUMBERS | changes)
-    found = drawn(true, 100).sphere.fit_axial(zonal=true.zonal, meridional=true.meridional).estimation
+    found = (
+        drawn(true, 100)
+        .sphere.fit_axial(replicates="time", zonal=true.zonal, meridional=true.meridional)
+        .estimation
+    )
     for name, value in found.parameters.items():
         assert abs(value - getattr(true, name)) < 3.5 * found.standard_errors[name] < 2 * abs(value), name
 
@@ -67,7 +71,7 @@ def test_parameters_are_recovered(changes):
 def test_layout_does_not_matter(method):
     data = drawn()
     other = data.roll(lon=5).isel(lat=[3, 1, 0, 2, 7, 6, 5, 4], lon=slice(None, None, -1)).T.chunk(time=7)
-    one, two = (matrix_of(d.sphere.fit_axial(method=method), 5) for d in (data, other))
+    one, two = (matrix_of(d.sphere.fit_axial(replicates="time", method=method), 5) for d in (data, other))
     np.testing.assert_allclose(one, two, atol=1e-5)
 
 
@@ -75,7 +79,7 @@ def test_layout_does_not_matter(method):
 def test_nonparametric_is_the_sample_covariance(columns):
     data = drawn(columns=columns)
     model, anomalies = (
-        data.sphere.fit_axial(method="nonparametric", taper=None),
+        data.sphere.fit_axial(replicates="time", method="nonparametric", taper=None),
         (data - data.mean("time")).values,
     )
     for lag in (0, 2, -5):
@@ -85,7 +89,7 @@ def test_nonparametric_is_the_sample_covariance(columns):
 
 
 def test_nonparametric_is_valid_everywhere_stored_and_kriges(tmp_path):
-    model = drawn(count=5).sphere.fit_axial(method="nonparametric", max_wavenumber=6)
+    model = drawn(count=5).sphere.fit_axial(replicates="time", method="nonparametric", max_wavenumber=6)
     assert model.taper is not None
     assert (
         model_from_dict(json.loads(json.dumps(model.to_dict()))) == pickle.loads(pickle.dumps(model)) == model
@@ -103,7 +107,10 @@ def test_nonparametric_is_valid_everywhere_stored_and_kriges(tmp_path):
 
 
 def test_truncated_waves_become_a_nugget():
-    whole, cut = (drawn().sphere.fit_axial(method="nonparametric", max_wavenumber=m) for m in (None, 3))
+    whole, cut = (
+        drawn().sphere.fit_axial(replicates="time", method="nonparametric", max_wavenumber=m)
+        for m in (None, 3)
+    )
     variances = [
         np.average(m.covariance_by_latitude(LAT, LAT, 0), weights=np.cos(np.radians(LAT)))
         for m in (whole, cut)
@@ -117,10 +124,11 @@ def test_truncated_waves_become_a_nugget():
     [
         (lambda d: d.where(d.lon > 0), {}, "missing"),
         (lambda d: d * 0 + 3, {}, "never departs"),
+        (lambda d: d.expand_dims(level=2), {}, "also lies along 'level'"),
         (lambda d: d[:0], {}, "empty"),
         (lambda d: d[:, :1], {}, "two rows"),
         (lambda d: d[:, [0, 0, 1]], {}, "repeats"),
-        (lambda d: d[..., :16], {}, "round the globe"),
+        (lambda d: d[..., :16], {}, "full circle"),
         (lambda d: d[:2], {"method": "nonparametric"}, "three replicates"),
         (lambda d: d, {"taper": 3}, "does not take"),
         (lambda d: d, {"zonal": "other"}, "one of"),
@@ -129,12 +137,12 @@ def test_truncated_waves_become_a_nugget():
 )
 def test_refusals(change, options, words):
     with pytest.raises((InputError, InputTypeError), match=words):
-        change(drawn()).sphere.fit_axial(**options)
+        change(drawn()).sphere.fit_axial(replicates="time", **options)
 
 
 @pytest.mark.parametrize("nonparametric", [False, True])
 def test_simulated_fields_have_the_models_covariance(nonparametric):
-    model = drawn().sphere.fit_axial(method="nonparametric") if nonparametric else MODEL
+    model = drawn().sphere.fit_axial(replicates="time", method="nonparametric") if nonparametric else MODEL
     fields = xsphere.simulate(model, to=xsphere.grid(20), realizations=2000, seed=0)
     found = fields.sphere.axial_covariance(replicates="realization", mean=0).compute()
     expected = model.covariance_by_latitude(found.lat_p, found.lat_q, found.lag)
@@ -145,7 +153,9 @@ def test_simulated_fields_have_the_models_covariance(nonparametric):
 
 def test_refitting_a_simulation_recovers_its_model():
     found = (
-        xsphere.simulate(MODEL, to=xsphere.grid(10), realizations=30, seed=0).sphere.fit_axial().estimation
+        xsphere.simulate(MODEL, to=xsphere.grid(10), realizations=30, seed=0)
+        .sphere.fit_axial(replicates="realization")
+        .estimation
     )
     for name, value in NUMBERS.items():
         assert abs(found.parameters[name] - value) < 3.5 * found.standard_errors[name] < value / 2, name

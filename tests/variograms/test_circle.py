@@ -20,7 +20,7 @@ def test_only_the_covariance_is_biased_and_by_the_aliased_coefficients():
     def covariance(angle):
         return 1 + np.cos(angle) + 0.5 * np.cos(8 * angle) + 0.25 * np.cos(16 * angle)
 
-    z = xsphere.simulate_circle(covariance, points=8, realizations=100_000, seed=0)
+    z = xsphere.simulate_circle(covariance, count=8, realizations=100_000, seed=0)
     true, pooled = covariance(np.radians(45 * np.arange(5))), {"replicates": "realization"}
     np.testing.assert_allclose(z.sphere.circle_covariance(**pooled).covariance, true - 1.75, atol=0.03)
     np.testing.assert_allclose(z.sphere.circle_covariance(mean=0, **pooled).covariance, true, atol=0.03)

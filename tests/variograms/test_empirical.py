@@ -100,3 +100,13 @@ def test_survives_netcdf(tmp_path):
 def test_bad_input(stations, options, message):
     with pytest.raises(xsphere.XsphereError, match=message):
         stations.sphere.variogram(**options)
+
+
+def test_a_large_chunk_of_dates_is_cut_into_small_blocks(monkeypatch):
+    grid = {"lat": np.arange(-60, 61, 30), "lon": np.arange(0, 360, 20)}
+    z = xr.DataArray(np.random.default_rng(0).normal(size=(11, 5, 18)), grid, ("time", *grid))
+    expected = z.sphere.variogram()
+    monkeypatch.setattr("xsphere.variograms.empirical._VALUES_PER_BLOCK", 3 * 90)
+    lazy = z.chunk(time=(9, 2)).sphere.variogram()
+    assert lazy.chunksizes["time"] == (3, 3, 3, 2)
+    xr.testing.assert_allclose(lazy.compute(), expected)

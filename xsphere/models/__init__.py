@@ -2,6 +2,8 @@
 
 from xsphere.models.anisotropic import Anisotropic
 from xsphere.models.axial import AxiallySymmetric
+from xsphere.models.coregionalization import Coregionalization
+from xsphere.models.estimation import Estimation
 from xsphere.models.families import (
     Askey,
     Cauchy,
@@ -27,6 +29,8 @@ __all__ = [
     "Askey",
     "AxiallySymmetric",
     "Cauchy",
+    "Coregionalization",
+    "Estimation",
     "Exponential",
     "Gaussian",
     "Linear",

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -31,6 +31,10 @@ class Shape(NamedTuple):
 
     def allows_arc(self, value: float) -> bool:
         return self.on_arc[0] <= value <= self.on_arc[1]
+
+    def searched_with(self, metric: str) -> tuple[float, float]:
+        low, high = self.searched
+        return (max(low, self.on_arc[0]), min(high, self.on_arc[1])) if metric == "arc" else (low, high)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -84,6 +88,18 @@ class Isotropic(Model):
     @classmethod
     def _numbers(cls) -> tuple[str, ...]:
         return (*cls._parameters(), *cls._settings)
+
+    @classmethod
+    def _search_metric(cls, metric: str, free: Collection[str], longest: float = 0.0) -> str:
+        """A search must not change metric on its way, so one that could leave the arc takes the chord.
+
+        It varies the parameters named in `free`, and lets the scale reach `longest` radii.
+        """
+        shapes = [shape for name, shape in cls._shapes.items() if name in free]
+        stays = longest <= cls._longest_on_arc and all(
+            s.allows_arc(end) for s in shapes for end in s.searched
+        )
+        return "chord" if metric == "auto" and not stays else metric
 
     def _require_within(self, name: str, low: float, high: float = math.inf) -> None:
         if not low <= (value := getattr(self, name)) <= high:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from xsphere.arrays import Floats
-from xsphere.checks import listing, require_count, require_floats, require_memory
+from xsphere.checks import listing, require_count, require_floats
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.results import described, stamp
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from xsphere.models.varying import Varying
 
 # Raise this when `to_dict` changes, and teach `model_from_dict` to read the older form.
+_HIGHEST_DEGREE = 50_000  # the time for a spectrum grows with its square
 FORMAT_VERSION = 1
 
 _PRACTICAL_CORRELATION = 0.05
@@ -106,11 +107,10 @@ class Model(ABC):
         >>> Exponential(variance=1, scale=6371).spectrum(2).power.values.round(4)
         array([0.2608, 0.287 , 0.1304])
         """
-        lmax = require_count("lmax", lmax, least=0)
+        lmax = require_count("lmax", lmax, least=0, most=_HIGHEST_DEGREE)
         self._require_sill("spectrum")
         if not all(term._isotropic for term in self._terms()):
             raise InputError(f"Only an isotropic model has a spectrum by degree, and {self!r} is not one.")
-        require_memory(400 * lmax, f"A spectrum up to degree {lmax}", "Lower lmax.")
         power = np.maximum(sum(term._power(lmax) for term in self._terms()), 0)  # rounding may dip below
         return xr.Dataset(
             {"power": ("degree", power, described("power of the model"))},

@@ -4,8 +4,8 @@ import numpy as np
 
 from xsphere.arrays import Floats, Ints
 from xsphere.compiled import inlined, kernel, lanes
-from xsphere.geometry.regions.boundary import Vector, cross, dot, row_of
 from xsphere.geometry.tree import LEAF, CapTree, squared_chords
+from xsphere.geometry.triples import Vector, cross, dot, row_of
 from xsphere.pairs.slots import Slots, slot_of
 from xsphere.pairs.walk import find_partners
 

@@ -10,6 +10,9 @@ from xsphere.geometry.vectors import CHORD_SLACK, chord_of
 
 _MANTISSA_BITS = 52
 
+# Every task keeps sums for each class, and no curve needs more.
+MOST_CLASSES = 1_000_000
+
 
 class Slots(NamedTuple):
     """A pair's slot is the number of thresholds below its squared chord.

@@ -19,11 +19,11 @@ class Plan(NamedTuple):
     chosen: Ints  # rows of the candidates, if there were any
 
 
-def plan_sites(stations: Floats, count: int, window: Patch | None, candidates: Floats | None = None) -> Plan:
+def plan_sites(stations: Floats, count: int, region: Patch | None, candidates: Floats | None = None) -> Plan:
     """`count` sites, each at the centre of the largest gap or else at the candidate that best serves it."""
-    network, gaps = stations, [largest_gap(stations, window)]
+    network, gaps = stations, [largest_gap(stations, region)]
     chosen: list[int] = []
-    probes = np.empty((0, 3)) if candidates is None else probes_in(window, probe_count(len(stations) + count))
+    probes = np.empty((0, 3)) if candidates is None else probes_in(region, probe_count(len(stations) + count))
     for _ in range(count):
         site = gaps[-1].centre
         if candidates is not None:
@@ -31,7 +31,7 @@ def plan_sites(stations: Floats, count: int, window: Patch | None, candidates: F
             chosen.append(free[_best_candidate(network, candidates[free], gaps[-1], probes)])
             site = candidates[chosen[-1]]
         network = np.vstack([network, site])
-        gaps.append(largest_gap(network, window))
+        gaps.append(largest_gap(network, region))
     return Plan(network[len(stations) :], np.array([gap.angle for gap in gaps]), np.array(chosen, np.int64))
 
 

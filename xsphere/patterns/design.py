@@ -8,20 +8,23 @@ from xsphere.arrays import Floats, Ints
 from xsphere.checks import require_count
 from xsphere.errors import InputError
 from xsphere.geometry.regions.patch import Patch
-from xsphere.geometry.sphere import EARTH, Sphere
+from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import lon_lat
-from xsphere.located.crs import LON_LAT, sphere_of
+from xsphere.located.crs import lon_lat_crs
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.regions import RegionLike, patch_of
 from xsphere.located.results import stamp
 from xsphere.patterns.coverage import plan_sites
+
+# Each site triangulates the network afresh, so time grows with the square of their number.
+_MOST_SITES = 10_000
 
 
 def suggest_sites(
     obj: Located,
     n: int,
     *,
-    window: RegionLike | None = None,
+    region: RegionLike | None = None,
     candidates: Located | None = None,
     sphere: Sphere | None = None,
     lon: str | None = None,
@@ -29,15 +32,15 @@ def suggest_sites(
 ) -> gpd.GeoDataFrame:
     """`n` new stations, each placed in the largest gap that the network and the earlier ones leave.
 
-    The largest gap is the farthest that any place in the window is from a station. The choice is greedy:
+    The largest gap is the farthest that any place in the region is from a station. The choice is greedy:
     the first few sites do not depend on `n`, and a joint choice of all `n` may do better.
 
     Parameters
     ----------
     obj
-        The existing stations. Those outside the window count too, since they serve places in it.
-    window
-        The region to cover, in which the new stations lie. By default the whole sphere.
+        The existing stations. Those outside the region count too, since they serve places in it.
+    region
+        What is to be covered, and where the new stations lie. By default the whole sphere.
     candidates
         A table or grid of the only places allowed. Each step takes the one nearest to the worst-served
         place that any of them would serve better.
@@ -55,10 +58,10 @@ def suggest_sites(
     >>> print(site.geometry.y, round(site.gap_before, 2), round(site.gap_after, 2))
     -90.0 90.0 54.74
     """
-    n = require_count("n", n)
-    patch = None if window is None else patch_of(window)
+    n = require_count("n", n, most=_MOST_SITES)
+    patch = None if region is None else patch_of(region)
     if patch is not None and patch.area <= 0:
-        raise InputError("The window has no area. Give a region to cover, or None for the whole sphere.")
+        raise InputError("The region has no area. Give one to cover, or None for the whole sphere.")
     locations = locate(obj, lon=lon, lat=lat, sphere=sphere)
     stations, _ = _usable(locations, None)
     if not len(stations):
@@ -78,13 +81,12 @@ def suggest_sites(
         index = pd.RangeIndex(offered.size) if offered.geometry is None else offered.geometry.index
         labels = {"candidate": index[rows[plan.chosen]].to_flat_index()}
 
-    crs = None if locations.geometry is None else locations.geometry.crs
     gaps = plan.gaps * locations.sphere.radius
     table = gpd.GeoDataFrame(
         {**labels, "gap_before": gaps[:-1], "gap_after": gaps[1:]},
         index=pd.RangeIndex(n, name="site"),
         geometry=gpd.points_from_xy(*lon_lat(plan.sites)),
-        crs=LON_LAT if crs is None or sphere_of(crs) == EARTH else crs.geodetic_crs,
+        crs=lon_lat_crs(locations.crs),
     )
     table.attrs = stamp("suggest_sites", locations.sphere)
     return table

@@ -117,7 +117,7 @@ def envelope(
     0.01
     """
     kind = _STATISTICS[require_choice("statistic", statistic, _STATISTICS)]
-    simulations = require_count("simulations", simulations)
+    simulations = require_count("simulations", simulations, most=ranks.MOST_SIMULATIONS)
     level = _require_level(level, simulations)
     entropy = int(require_seed(seed).integers(2**63))
     crossed = other is not None or types is not None

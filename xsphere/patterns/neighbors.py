@@ -16,6 +16,7 @@ from xsphere.located.locations import Located, locate
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike
 from xsphere.located.results import described, on_target, stamp
+from xsphere.patterns.ranks import MOST_SIMULATIONS
 from xsphere.patterns.spacing import F, G, J, clark_evans_test, neighbor_angles
 from xsphere.patterns.study import study_of
 
@@ -144,7 +145,7 @@ def neighbor_distances(
     """
     locations = locate(obj, lon=lon, lat=lat, sphere=sphere)
     points = locations.vectors()
-    kept = ~np.isnan(points[:, 0]) & ~locations.repeats().ravel()
+    kept = locations.counted()
     k = _require_rank(k, int(kept.sum()))
     distances = np.full(locations.size, np.nan)
     distances[kept] = neighbor_angles(points[kept], k)[:, -1] * locations.sphere.radius
@@ -188,7 +189,7 @@ def clark_evans(
     >>> round(clark_evans(octahedron, seed=0).ratio.item(), 3)
     2.032
     """
-    simulations = require_count("simulations", simulations, least=2)
+    simulations = require_count("simulations", simulations, least=2, most=MOST_SIMULATIONS)
     study = study_of(obj, window=window, by=by, sphere=sphere, lon=lon, lat=lat)
     counts = np.reshape([len(pattern.points) for pattern in study.patterns], study.group_shape)
     k = _require_rank(k, int(counts.max()))

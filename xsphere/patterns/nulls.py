@@ -100,7 +100,7 @@ class FromFunction(_NewLocations):
             )
         locations = locate(drawn)
         points = locations.vectors()
-        points = points[~np.isnan(points[:, 0]) & ~locations.repeats().ravel()]
+        points = points[locations.counted()]
         return points if window is None else points[window.contains(points)]
 
 

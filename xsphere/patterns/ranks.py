@@ -13,6 +13,9 @@ _DIGITS = 11
 # 1 - 0.9 falls just short of 0.1, which must not cost a rank.
 _SLACK = 1e-9
 
+# These give p-values down to one in a million. More would only take days.
+MOST_SIMULATIONS = 1_000_000
+
 
 def pointwise_band(simulated: Floats, level: float) -> tuple[Floats, Floats]:
     """The k-th lowest and highest value at each distance, or the extremes if there are too few."""

@@ -21,6 +21,7 @@ from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike, patch_of
 from xsphere.located.results import described, squared, stamp
+from xsphere.pairs.slots import MOST_CLASSES
 from xsphere.patterns.pattern import Pattern, Statistic
 
 S = TypeVar("S", bound=Statistic)
@@ -49,7 +50,9 @@ class Study:
         """The statistic at the user's distances, which are a list or a count, and those distances."""
         require_choice("correction", correction, (None, *kind.corrections))
         if distances is None or isinstance(distances, numbers.Integral):
-            count = require_count("distances", _DEFAULT_DISTANCES if distances is None else distances)
+            count = require_count(
+                "distances", _DEFAULT_DISTANCES if distances is None else distances, most=MOST_CLASSES
+            )
             reach = max(kind.default_reach(p, self.window) for p in self.patterns if not p.is_too_small)
             distances = np.linspace(0, reach * self.sphere.radius, count + 1)[1:]
         distances = require_distances("distances", distances)
@@ -177,7 +180,7 @@ def _in_window(
     obj: Located, locations: Locations, patch: Patch | None, weights: str | ArrayLike | None
 ) -> tuple[Pattern, int]:
     points = locations.vectors()
-    kept = ~np.isnan(points[:, 0]) & ~locations.repeats().ravel()
+    kept = locations.counted()
     outside = np.flatnonzero(kept & ~patch.contains(points)) if patch else np.empty(0, np.int64)
     if len(outside):
         names = outside if locations.geometry is None else locations.geometry.index[outside]

@@ -23,7 +23,7 @@ _ROUNDING = 1e-12
 def simulate_circle(
     model: Model | Callable[[Floats], ArrayLike],
     *,
-    points: int = 360,
+    count: int = 360,
     realizations: int = 1,
     seed: int | None = None,
 ) -> xr.DataArray:
@@ -34,7 +34,7 @@ def simulate_circle(
     model
         A bounded model, taken along the equator of its sphere, or a function that gives the covariance at
         an array of angles in radians, from 0 to π.
-    points, realizations
+    count, realizations
         How many points a circle has, and how many independent circles are drawn.
 
     Returns
@@ -43,19 +43,19 @@ def simulate_circle(
 
     Examples
     --------
-    >>> simulate_circle(lambda angle: np.exp(-angle), points=72, realizations=5, seed=0).shape
+    >>> simulate_circle(lambda angle: np.exp(-angle), count=72, realizations=5, seed=0).shape
     (5, 72)
     """
-    points = require_count("points", points, least=2)
+    count = require_count("count", count, least=2)
     realizations, rng = require_count("realizations", realizations), require_seed(seed)
     require_memory(
-        32 * points * (realizations + 1), f"Drawing {realizations:,} circles of {points:,}", "Ask for fewer."
+        32 * count * (realizations + 1), f"Drawing {realizations:,} circles of {count:,}", "Ask for fewer."
     )
-    steps = np.arange(points)
-    angles = np.pi * (2 * np.minimum(steps, points - steps) / points)
+    steps = np.arange(count)
+    angles = np.pi * (2 * np.minimum(steps, count - steps) / count)
     roots = np.sqrt(_eigenvalues(_covariances(model, angles)))
-    values = fft.irfft(roots * fft.rfft(rng.standard_normal((realizations, points))), points)
-    coords = {"realization": np.arange(realizations), "lon": ("lon", steps * 360 / points, dict(LON_ATTRS))}
+    values = fft.irfft(roots * fft.rfft(rng.standard_normal((realizations, count))), count)
+    coords = {"realization": np.arange(realizations), "lon": ("lon", steps * 360 / count, dict(LON_ATTRS))}
     attrs = stamp("circle_simulation", model.sphere if isinstance(model, Model) else DEGREES)
     if isinstance(model, Model):
         attrs["model"] = model_to_json(model)

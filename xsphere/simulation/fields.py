@@ -13,7 +13,7 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_count, require_memory, require_seed
 from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import InputError
-from xsphere.interpolation.driver import fitted_to, kept_attrs
+from xsphere.interpolation.driver import fitted_to
 from xsphere.interpolation.gaps import fits_of
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.neighborhood import Neighbors
@@ -22,7 +22,7 @@ from xsphere.located.chunking import ChunkSizes, requested_chunks
 from xsphere.located.fields import as_rows
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.panels import By
-from xsphere.located.results import described, on_target, over_other_dims, stamp
+from xsphere.located.results import described, kept_attrs, on_target, over_other_dims, stamp
 from xsphere.models import Model, Spectral, model_to_json
 from xsphere.models.evaluation import covariances_of
 from xsphere.models.model import require_model
@@ -35,6 +35,8 @@ REALIZATION = "realization"
 
 _VALUES_PER_BLOCK = 2**21
 _MOST_PER_BLOCK = 1024
+_MOST_REALIZATIONS = 10_000_000  # even a lazy result holds the number of each
+_BYTES_PER_TASK = 5000
 _SAMPLERS = {
     "circulant": samplers.CirculantSampler,
     "cholesky": samplers.CholeskySampler,
@@ -98,7 +100,7 @@ def simulate(
     ({'realization': 3, 'lat': 18, 'lon': 36}, 'circulant')
     """
     model = _bounded(model)
-    realizations = require_count("realizations", realizations)
+    realizations = require_count("realizations", realizations, most=_MOST_REALIZATIONS)
     _require_method(method, lmax)
     kriging = Kriging(model=model, mean=mean, drift=drift, neighbors=neighbors, exact=exact, variance=False)
     entropy = tuple(require_seed(seed).integers(2**32, size=4).tolist())
@@ -122,6 +124,10 @@ def simulate(
     sampler, record = _sampler(model, kriging._covariates, sites, method, lmax)
     ensemble = Ensemble(sites, target.shape, entropy, model.nugget, exact)
     member_chunks = requested.get(REALIZATION) or _member_chunks(realizations, target, sites)
+    blocks = len(member_chunks) * math.prod(len(requested.get(d, range(n))) for d, n in others.items())
+    require_memory(
+        _BYTES_PER_TASK * blocks, f"A graph of {blocks:,} blocks", "Ask for fewer, or larger chunks."
+    )
     values = _values(ensemble, sampler, member_chunks, observations, kriging, requested)
     values = values.rechunk({a - len(target.dims): requested.get(d) for a, d in enumerate(target.dims)})
     record |= {"model": model_to_json(model), "known_mean": mean, "exact": exact}

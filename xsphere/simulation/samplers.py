@@ -50,6 +50,8 @@ def chosen_method(method: str, model: Model, sites: Sites) -> str:
         )
     if method == "harmonics" and not isotropic:
         raise InputError(f"method='harmonics' needs an isotropic model, not {model!r}. Use method='auto'.")
+    if method == "cholesky":
+        require_memory(32 * count**2, f"Factoring the covariance of {count:,} places", "Use method='auto'.")
     if method != "auto":
         return method
     if isinstance(model, Spectral):
@@ -68,9 +70,6 @@ def chosen_method(method: str, model: Model, sites: Sites) -> str:
 class CholeskySampler:
     def __init__(self, covariances: Covariances, sites: Sites) -> None:
         points = sites.points
-        require_memory(
-            32 * len(points) ** 2, f"Factoring the covariance of {len(points):,} places", "Use method='auto'."
-        )
         variance = covariances.variances(points).max()
         self.factor = square_root(covariances.between(points, points), variance).factor
 

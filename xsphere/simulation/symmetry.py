@@ -1,6 +1,6 @@
 """Tests of isotropy and of longitudinal reversibility."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,19 @@ import xarray as xr
 
 from xsphere import parallel
 from xsphere.arrays import Floats
-from xsphere.checks import listing, require_count, require_memory, require_seed
+from xsphere.checks import require_count, require_memory, require_seed
 from xsphere.errors import InputError
-from xsphere.geometry.rows import RowGrid
 from xsphere.harmonics import stacks
 from xsphere.located.fields import Field, as_rows, field_of
 from xsphere.located.locations import Located
-from xsphere.located.pairing import pair_layout
 from xsphere.located.results import described, over_other_dims, stamp
 from xsphere.located.rings import require_rings
 from xsphere.models import Model
+from xsphere.patterns.ranks import MOST_SIMULATIONS
 from xsphere.simulation import symmetry_statistics
 from xsphere.simulation.fields import simulate
+from xsphere.variograms.axial_likelihood import contrasts
+from xsphere.variograms.parallels import northward, replicated
 
 _MOST_AUTOMATIC_DEGREE = 31
 
@@ -28,7 +29,7 @@ def isotropy_test(
     obj: Located,
     var: str | None = None,
     *,
-    replicates: str | None = None,
+    replicates: Hashable | None = None,
     lmax: int | None = None,
     model: Model | None = None,
     simulations: int = 199,
@@ -41,8 +42,8 @@ def isotropy_test(
     Parameters
     ----------
     replicates
-        The dimension of independent fields, whose mean is removed; by default the only other dimension.
-        A single field must be an anomaly. Further dimensions get a test each.
+        The dimension of independent fields, whose mean is removed. Other dimensions get a test each.
+        Without replicates, each field must be an anomaly.
     lmax
         The highest degree examined. By default a third of what the grid resolves, and at most 31.
     model
@@ -59,11 +60,13 @@ def isotropy_test(
     >>> import xsphere
     >>> model = xsphere.Matern(variance=1, scale=2000).anisotropic(angle=90, factor=3)
     >>> fields = xsphere.simulate(model, to=xsphere.grid(5), realizations=5, seed=0)
-    >>> float(fields.sphere.isotropy_test(seed=0).p_value)
+    >>> float(fields.sphere.isotropy_test(replicates="realization", seed=0).p_value)
     0.005
     """
-    field, count = _replicated(field_of(obj, var, lon=lon, lat=lat), replicates)
-    simulations, rings = require_count("simulations", simulations), require_rings(field.locations, field.name)
+    field = replicated(field_of(obj, var, lon=lon, lat=lat), replicates)
+    count = field.array.sizes[field.other_dims[-1]]
+    simulations = require_count("simulations", simulations, most=MOST_SIMULATIONS)
+    rings = require_rings(field.locations, field.name)
     lmax = (
         min(max(3, rings.lmax // 3), _MOST_AUTOMATIC_DEGREE)
         if lmax is None
@@ -97,7 +100,7 @@ def reversibility_test(
     obj: Located,
     var: str | None = None,
     *,
-    replicates: str | None = None,
+    replicates: Hashable | None = None,
     simulations: int = 199,
     seed: int | None = None,
     lon: str | None = None,
@@ -113,34 +116,21 @@ def reversibility_test(
     >>> import xsphere
     >>> tilted = xsphere.Matern(variance=1, scale=2000).anisotropic(angle=45, factor=3)
     >>> fields = xsphere.simulate(tilted, to=xsphere.grid(5), realizations=5, seed=0)
-    >>> float(fields.sphere.reversibility_test(seed=0).p_value)
+    >>> float(fields.sphere.reversibility_test(replicates="realization", seed=0).p_value)
     0.005
     """
-    field, _ = _replicated(field_of(obj, var, lon=lon, lat=lat), replicates)
-    simulations, (grid, index) = require_count("simulations", simulations), pair_layout(field.locations)
-    if not (isinstance(grid, RowGrid) and grid.goes_round and grid.used.all() and len(grid.lat) > 1):
-        raise InputError(
-            f"{field.name!r} must lie on two or more whole parallels of 16 or more evenly spaced points. "
-            "Interpolate it to xsphere.grid() first."
-        )
-    values = field.flat()[..., index.reshape(grid.used.shape)[np.argsort(grid.lat)].ravel()]
-    values = values.reshape(*values.shape[:-1], *grid.used.shape)
+    field = replicated(field_of(obj, var, lon=lon, lat=lat), replicates)
+    simulations = require_count("simulations", simulations, most=MOST_SIMULATIONS)
+    _, values = northward(field)
+    count, rows, columns = values.shape[-3:]
+    require_memory(
+        8 * simulations * (count * columns + 6 * rows),
+        f"Mirroring the waves of {count:,} field(s) {simulations:,} times",
+        "Use fewer simulations or replicates.",
+    )
     return _tested(
         "reversibility", symmetry_statistics.reversibility, field, values, [], simulations, require_seed(seed)
     )
-
-
-def _replicated(field: Field, replicates: str | None) -> tuple[Field, int]:
-    """The field with its replicates as the last other dimension, and their number."""
-    array, others = field.array, field.other_dims
-    if replicates is None and not others:
-        return Field(array.expand_dims("realization"), field.locations), 1
-    if replicates not in others and (replicates is not None or len(others) > 1):
-        raise InputError(
-            f"replicates must name one of the dimensions [{listing(others)}], not {replicates!r}."
-        )
-    dim = replicates or others[0]
-    return Field(array.transpose(..., dim, *field.locations.dims), field.locations), array.sizes[dim]
 
 
 def _tested(
@@ -175,7 +165,7 @@ def _test_each(
         raise InputError(
             f"{name!r} has gaps, which this test cannot take. Fill them, or drop those replicates."
         )
-    if not all(np.ptp(symmetry_statistics.contrasts(one)) > 1e-13 * np.abs(one).max() for one in sets):
+    if not all(np.ptp(contrasts(one)) > 1e-13 * np.abs(one).max() for one in sets):
         raise InputError(f"{name!r} does not vary about its mean, so there is nothing to test.")
     results = [test(one, *shared, simulations, np.random.default_rng(seed)) for one in sets]
     return np.reshape(results, (*block.shape[:-3], 2))

@@ -2,17 +2,11 @@
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import helmert
 
 from xsphere.arrays import Floats
+from xsphere.variograms.axial_likelihood import contrasts
 
 _ROW_STEPS = (1, 2, 4)
-
-
-def contrasts(replicates: Floats) -> Floats:
-    """One fewer replicates along the first axis, without their mean and still independent. One stays as
-    it is."""
-    return replicates if len(replicates) == 1 else np.tensordot(helmert(len(replicates)), replicates, 1)
 
 
 def isotropy(coefficients: Floats, null: Floats | None, simulations: int, rng: np.random.Generator) -> Floats:

@@ -5,12 +5,12 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xsphere.errors import InputError
 from xsphere.located.fields import Field, field_of
 from xsphere.located.locations import Located
 from xsphere.located.results import described
-from xsphere.variograms.circle_samples import CircleSamples, closed_order
+from xsphere.variograms.circle_samples import CircleSamples
 from xsphere.variograms.circular_moments import cross_moments, power, signed_lags
+from xsphere.variograms.parallels import parallels_of
 
 _PARTS = {
     "covariance": "covariance",
@@ -103,16 +103,7 @@ def _parallels(
     field: Field, replicates: Hashable | None, mean: str | float, *, together: bool
 ) -> CircleSamples:
     """The field's rows as circles, taken `together` or each on its own."""
-    places = field.locations
-    if not places.is_rectilinear or np.isnan(places.lat).any():
-        raise InputError(
-            f"{field.name!r} lies along {places.dims}, which are not rows of known latitude and columns of "
-            "longitude. Interpolate it to xsphere.grid() first."
-        )
-    if places.mask is not None and not places.mask.all():
-        raise InputError("The grid has a mask, but this estimate needs complete circles. Drop the mask.")
-    rows, columns = places.dims if places.lon.shape[0] == 1 else places.dims[::-1]
-    order = closed_order(places.lon.ravel(), 360, columns)
+    rows, columns, order = parallels_of(field)
     return CircleSamples.of(
         field.array, columns, order, replicates=replicates, mean=mean, rows=rows if together else None
     )

@@ -1,5 +1,6 @@
 """Fitting axially symmetric models to gridded fields."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,9 @@ from xsphere.checks import (
     require_positive,
 )
 from xsphere.errors import InputError, InputTypeError
-from xsphere.geometry.rows import RowGrid
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.fields import Field, field_of
 from xsphere.located.locations import Located
-from xsphere.located.pairing import pair_layout
-from xsphere.located.rings import find_rings
 from xsphere.models.axial import Axial
 from xsphere.models.axial_fourier import AxialFourier, packed
 from xsphere.models.axial_kernels import MERIDIONAL, ZONAL
@@ -32,6 +30,7 @@ from xsphere.variograms.axial_likelihood import (
     waves_of,
 )
 from xsphere.variograms.axial_search import PARAMETERS, Search
+from xsphere.variograms.parallels import northward, replicated
 
 _OPTIONS = {
     "likelihood": ("zonal", "meridional", *PARAMETERS),
@@ -44,6 +43,7 @@ def fit_axial(
     obj: Located,
     var: str | None = None,
     *,
+    replicates: Hashable | None = None,
     method: str = "likelihood",
     mean: float | None = None,
     sphere: Sphere | None = None,
@@ -56,8 +56,9 @@ def fit_axial(
     Parameters
     ----------
     obj, var
-        The data; lazy data is computed. Rows may lie at any latitudes. All other dimensions are taken as
-        independent replicates.
+        The data; lazy data is computed. Rows may lie at any latitudes.
+    replicates
+        The dimension of independent fields, such as "time". There is one model, so no other may be left.
     method
         "likelihood" gives the most likely `AxiallySymmetric` model, with standard errors and AIC in
         `.estimation`; rows at a pole take no part. "nonparametric" gives a model made of the estimated
@@ -78,7 +79,7 @@ def fit_axial(
     >>> import numpy as np, xarray as xr
     >>> grid = {"lat": np.arange(-75, 90, 30), "lon": np.arange(0, 360, 15)}
     >>> noise = xr.DataArray(np.random.default_rng(0).normal(size=(200, 6, 24)), grid, ("time", *grid))
-    >>> model = fit_axial(noise * (1 + (noise.lat > 0)), method="nonparametric")
+    >>> model = fit_axial(noise * (1 + (noise.lat > 0)), replicates="time", method="nonparametric")
     >>> model.covariance_by_latitude([-45, 45], [-45, 45], 0).round()
     array([1., 4.])
     """
@@ -88,7 +89,7 @@ def fit_axial(
             f"method={method!r} does not take {listing(unknown)}. It takes {listing(known)}."
         )
     field = field_of(obj, var, lon=lon, lat=lat, sphere=sphere)
-    rows, values = _on_parallels(field)
+    rows, values = _on_parallels(replicated(field, replicates))
     if method == "likelihood":
         rows, values = rows[np.abs(rows) < _POLE], values[:, np.abs(rows) < _POLE]
     if len(rows) < 2:
@@ -112,36 +113,22 @@ def fit_axial(
 
 def _on_parallels(field: Field) -> tuple[Floats, Floats]:
     """Latitudes from south to north, and values over (replicate, row, column) with columns running east."""
-    locations, name = field.locations, field.name
-    if field.array.size == 0:
+    name, (*others, _) = field.name, field.other_dims
+    if unnamed := [dim for dim in others if field.array.sizes[dim] > 1]:
         raise InputError(
-            f"{name!r} is empty, with sizes {dict(field.array.sizes)}, so there is nothing to fit."
+            f"fit_axial gives one model, but {name!r} also lies along {listing(unnamed)}. Name independent "
+            "fields with replicates=, after stack() if they span several dimensions, or take one with isel()."
         )
-    grid, index = pair_layout(locations)
-    on_rows = isinstance(grid, RowGrid) and grid.goes_round
-    rings = find_rings(locations) if locations.is_rectilinear else None
-    if not on_rows and rings is None:
-        raise InputError(
-            f"fit_axial needs a grid whose columns go evenly round the globe, which the {locations.size:,} "
-            f"locations of {name!r} do not. Use fit_likelihood, or fill a grid first with krige."
-        )
-    lat = locations.lat.ravel()
-    size = 160 * field.array.size + 80 * len(lat) * locations.size
+    lat, values = northward(field)
+    size = 160 * field.array.size + 80 * len(lat) * field.locations.size
     require_memory(size, f"A fit to {name!r}", "Take fewer rows or replicates with isel().")
-    values: Floats = np.asarray(field.flat(), np.float64).reshape(-1, locations.size)
-    if rings is None:
-        values = values[:, index].reshape(len(values), len(lat), -1)
-    else:
-        lat, values = np.sort(lat)[::-1], rings.to_standard(values.reshape(-1, *locations.shape), name)
+    values = np.asarray(values, np.float64).reshape(-1, *values.shape[-2:])
     if gaps := np.count_nonzero(~np.isfinite(values)):
         raise InputError(
             f"fit_axial needs whole parallels, but {name!r} has {gaps:,} missing or infinite values. Drop "
             "those rows or dates, or fill them with krige."
         )
-    ordered, order = np.unique(lat, return_index=True)
-    if len(ordered) < len(lat):
-        raise InputError(f"{name!r} has {len(lat)} rows at {len(ordered)} latitudes. Drop the repeats.")
-    return ordered, values[:, order]
+    return lat, values
 
 
 def _anomalies(values: Floats, mean: float | None) -> Floats:

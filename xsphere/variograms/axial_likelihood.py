@@ -31,7 +31,12 @@ def multiplicities(columns: int) -> Ints:
 
 
 def contrasts(values: Floats) -> Floats:
-    """One replicate fewer, free of each cell's mean and still independent: a Householder reflection."""
+    """One replicate fewer, free of each cell's mean and still independent: a Householder reflection.
+
+    A single one stays as it is.
+    """
+    if len(values) == 1:
+        return values
     root = np.sqrt(len(values))
     return values[1:] - (values[0] + root * values.mean(axis=0)) / (1 + root)
 

@@ -163,10 +163,8 @@ def _guesses_in(model: Model, families: Families, sphere: Sphere) -> dict[str, A
 
 
 def _metric(family: type[Isotropic], number: int, fixed: Mapping[Key, float], metric: str) -> str:
-    """A search must not change metric on its way, so one that could leave the arc takes the chord."""
-    free = [shape for name, shape in family._shapes.items() if (name, number) not in fixed]
-    leaves_arc = any(not shape.allows_arc(end) for shape in free for end in shape.searched)
-    return "chord" if metric == "auto" and leaves_arc else metric
+    """Least squares keeps the scale to what the arc allows, so only a shape can call for the chord."""
+    return family._search_metric(metric, [name for name in family._shapes if (name, number) not in fixed])
 
 
 def _usual_shapes(

@@ -1,7 +1,7 @@
 """A variable as replicates of evenly sampled circles: what the circle and axial estimators share."""
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,28 +12,34 @@ from xsphere import parallel
 from xsphere.arrays import Floats, Ints
 from xsphere.checks import listing, require_choice, require_memory, require_number
 from xsphere.errors import InputError
+from xsphere.geometry.axes import even_slots
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.fields import UNNAMED, as_rows
 from xsphere.located.results import described, squared, stamp
 
 _VALUES_PER_BLOCK = 2**21
-_MOST_REPEATS = 3
-# In steps: admits float32 coordinates and those rounded to two decimals.
-_UNEVENNESS = 0.05
 
 
 def closed_order(positions: Floats, period: float, dim: Hashable) -> Ints:
     """The indices that go once round the circle in ascending order, without closing repeats."""
-    size = len(positions)
-    for count in range(size, max(1, size - _MOST_REPEATS - 1), -1) if np.isfinite(positions).all() else ():
-        steps = (positions - positions[0]) * count / period
-        slots, first = np.unique(np.rint(steps).astype(np.int64) % count, return_index=True)
-        if len(slots) == count and np.abs(steps - np.rint(steps)).max() < _UNEVENNESS:
-            return first
+    if (slots := even_slots(positions - positions[:1], period)) is not None:
+        return np.unique(slots, return_index=True)[1]
     raise InputError(
-        f"{dim!r} must go round a full circle of {period:g} in two or more even steps, but holds {size} "
-        f"values: {listing(positions, most=4)}. Interpolate to an even, closed grid, or use variogram()."
+        f"{dim!r} must go round a full circle of {period:g} in two or more even steps, but holds "
+        f"{len(positions)} values: {listing(positions, most=4)}. Interpolate to an even, closed grid, "
+        "or use variogram()."
     )
+
+
+def require_replicates(array: xr.DataArray, replicates: Hashable | None, own: Sequence[Hashable]) -> None:
+    """Only a dimension that is named holds replicates. It cannot be one of a field's `own`."""
+    others = [other for other in array.dims if other not in own]
+    if replicates is not None and replicates not in others:
+        raise InputError(
+            f"replicates={replicates!r} must name one of the other dimensions, {others}, or be left out."
+        )
+    if array.size == 0:
+        raise InputError(f"The data are empty, with sizes {dict(array.sizes)}. Select some.")
 
 
 @dataclass(frozen=True)
@@ -57,13 +63,7 @@ class CircleSamples:
         mean: str | float,
         rows: Hashable | None = None,
     ) -> "CircleSamples":
-        others = [other for other in array.dims if other not in (dim, rows)]
-        if replicates is not None and replicates not in others:
-            raise InputError(
-                f"replicates={replicates!r} must name one of the other dimensions, {others}, or be left out."
-            )
-        if array.size == 0:
-            raise InputError(f"There are no values: the sizes are {dict(array.sizes)}. Select some data.")
+        require_replicates(array, replicates, (dim, rows))
         if isinstance(mean, str):
             require_choice("mean", mean, ("circle", "replicates"))
         else:

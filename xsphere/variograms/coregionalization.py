@@ -30,7 +30,7 @@ _SHRINKAGE = 1e-6
 
 def fit_coregionalization(
     obj: Located,
-    vars: Sequence[str],
+    var: Sequence[str],
     *,
     family: Family | Sequence[Family] | None = None,
     structures: Sequence[Model] | None = None,
@@ -45,7 +45,7 @@ def fit_coregionalization(
 
     Parameters
     ----------
-    obj, vars
+    obj, var
         The data, and two or more of its variables. NaN is a gap, but each two variables need stations in
         common. Lazy data are computed, and other dimensions are pooled.
     family
@@ -80,7 +80,7 @@ def fit_coregionalization(
         for one in structures:
             if one.sphere != sphere or not all(term._isotropic for term in one._terms()):
                 raise InputError(f"A structure to fit must be isotropic and on {sphere!r}, unlike {one!r}.")
-    fields = fields_of(obj, require_variables(vars), by=by, lon=lon, lat=lat, sphere=sphere)
+    fields = fields_of(obj, require_variables(var), by=by, lon=lon, lat=lat, sphere=sphere)
     return coregionalization_of(fields, family, structures, bins, max_distance)
 
 

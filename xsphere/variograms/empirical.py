@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, MaybeLazy
 from xsphere.checks import require_choice, require_count, require_distances, require_floats, require_positive
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
@@ -24,7 +24,7 @@ from xsphere.located.pairing import pair_layout
 from xsphere.located.panels import By
 from xsphere.located.results import described, over_other_dims, stamp
 from xsphere.pairs.engine import Request, pair_sums
-from xsphere.pairs.slots import slots_between
+from xsphere.pairs.slots import MOST_CLASSES, slots_between
 from xsphere.pairs.terms import ALL_DIRECTIONS, ANGLE, PAIRS, TERM, Form, Term, cones_of
 from xsphere.variograms.estimators import ESTIMATORS
 
@@ -193,7 +193,7 @@ def _edges(bins: int | ArrayLike, max_distance: float | None, extent: float) -> 
     if max_distance is None and extent == 0:
         raise InputError("All points are at one place, so there are no distances to put into bins.")
     last = extent / 2 if max_distance is None else require_positive("max_distance", max_distance)
-    return np.linspace(0, last, require_count("bins", bins) + 1)
+    return np.linspace(0, last, require_count("bins", bins, most=MOST_CLASSES) + 1)
 
 
 def _sums(
@@ -204,9 +204,7 @@ def _sums(
     terms = [*ESTIMATORS[estimator].terms, *([] if weights is None else [Term(Form.MEAN, -1, -1)])]
     request = Request(layout, terms, slots_between(edges), None if weights is None else weights[index], cones)
 
-    first, *rest = (
-        parallel.chunked(f.flat(), whole=1, per_block=_VALUES_PER_BLOCK // len(index)) for f in fields
-    )
+    first, *rest = (_in_small_blocks(field.flat()) for field in fields)
     blocks = [
         parallel.blocks_of(values, whole=1) for values in (first, *(r.rechunk(first.chunks) for r in rest))
     ]
@@ -220,6 +218,18 @@ def _sums(
     return parallel.assemble(
         shaped, [*first.chunks[:-1], max(1, len(cones)), len(edges) - 1, TERM + len(terms)], float
     )
+
+
+def _in_small_blocks(values: MaybeLazy) -> da.Array:
+    """Large chunks are cut too, as a task holds the spectra of its whole block."""
+    per_block = _VALUES_PER_BLOCK // values.shape[-1]
+    blocks = parallel.chunked(values, whole=1, per_block=per_block)
+    sizes = parallel.block_shape(blocks.chunksize[:-1], per_block)
+    cuts = [
+        tuple(min(size, chunk - start) for chunk in chunks for start in range(0, chunk, size)) or (0,)
+        for chunks, size in zip(blocks.chunks[:-1], sizes, strict=True)
+    ]
+    return blocks.rechunk((*cuts, -1))
 
 
 def _channels(

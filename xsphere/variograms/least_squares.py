@@ -125,11 +125,7 @@ def _range(candidate: Candidate, key: Key, scales: tuple[float, float]) -> _Rang
         if setting["metric"] != "chord" and family._longest_on_arc > 0:
             high = min(high, family._longest_on_arc * setting["sphere"].radius)
         return _Range(low, high)
-    shape = family._shapes[name]
-    low, high = shape.searched
-    if setting["metric"] == "arc":
-        low, high = max(low, shape.on_arc[0]), min(high, shape.on_arc[1])
-    return _Range(low, high)
+    return _Range(*family._shapes[name].searched_with(setting["metric"]))
 
 
 def _minimum(residuals: Callable[[Floats], Floats], trials: Floats, wraps: list[bool]) -> Floats:

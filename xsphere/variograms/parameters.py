@@ -94,8 +94,8 @@ class Template:
                 name: value for name, value in fixed.items() if name in given or name in family._settings
             }
             free = {name: value for name, value in given.items() if isinstance(value, Parameter)}
-            if metric == "auto" and self._may_leave_arc(family, free):
-                given["metric"] = "chord"  # a search must not change metric on its way
+            longest = free["scale"].high / self.sphere.radius if "scale" in free else 0.0
+            given["metric"] = family._search_metric(metric, free, longest)
             self.terms.append((family, given))
 
     def add_varying(self, family: type[Isotropic], covariate: str, values: Floats) -> None:
@@ -109,11 +109,6 @@ class Template:
             "origin": Parameter(f"{prefix}origin", values.mean(), *ends, unit=spread),
         }
         self.terms.append((family, given))
-
-    def _may_leave_arc(self, family: type[Isotropic], free: Mapping[str, Parameter]) -> bool:
-        shapes = [(shape, free[name]) for name, shape in family._shapes.items() if name in free]
-        too_long = "scale" in free and free["scale"].high > family._longest_on_arc * self.sphere.radius
-        return too_long or not all(shape.allows_arc(end) for shape, p in shapes for end in (p.low, p.high))
 
     def _free(
         self, family: type[Isotropic], prefix: str, variance: float, scale: float, metric: str
@@ -131,8 +126,6 @@ class Template:
         if not family._scale_is_free:
             given["scale"] = scale
         for name, shape in family._shapes.items():
-            low, high = shape.searched
-            if metric == "arc":
-                low, high = max(low, shape.on_arc[0]), min(high, shape.on_arc[1])
+            low, high = shape.searched_with(metric)
             given[name] = Parameter(f"{prefix}{name}", float(np.clip(shape.usual[0], low, high)), low, high)
         return given
