@@ -15,9 +15,8 @@ import xarray as xr
 import xsphere
 
 path = Path(iris_sample_data.path) / "NEMO" / "nemo_1m_20150101-20150201_grid-T.nc"
-ocean = (
-    xr.load_dataset(path)["tos"].squeeze(drop=True).stack(cell=("y", "x"), create_index=False).dropna("cell")
-)
+truth = xr.load_dataset(path)["tos"].squeeze(drop=True)
+ocean = truth.stack(cell=("y", "x"), create_index=False).dropna("cell")
 
 shuffled = np.random.default_rng(0).permutation(ocean.size)
 buoys, withheld = ocean[shuffled[:3000]], ocean[shuffled[3000:]]
@@ -39,11 +38,9 @@ spectrum = field["tos"].sphere.spectrum()
 
 figure = plt.figure(figsize=(12, 8), layout="constrained")
 panels = figure.subplot_mosaic("MMM;MMM;KVS", per_subplot_kw={"M": {"projection": ccrs.EqualEarth()}})
-near_buoys = buoys.sphere.krige(to=field, model=model, max_distance=600)
-near_buoys.sphere.plot(ax=panels["M"], cmap="magma").set_title(
-    "Kriged from 3,000 buoys, within 600 km of one"
-)
-k.sphere.plot(ax=panels["K"]).set_title("The buoys cluster: land has none")
+at_sea = field["tos"].where(truth.sphere.sample(to=field, method="nearest").notnull())
+at_sea.sphere.plot(ax=panels["M"], cmap="magma").set_title("Kriged from 3,000 buoys")
+k.sphere.plot(ax=panels["K"]).set_title("Buoys cluster at sea")
 variogram.sphere.plot(ax=panels["V"], model=model).set(title="Variogram", ylabel="semivariance (°C²)")
 spectrum.sphere.plot(ax=panels["S"]).set(title="Spectrum of the global field", ylabel="power (°C²)")
 figure.savefig("quickstart.png", dpi=110)
