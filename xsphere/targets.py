@@ -5,16 +5,16 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import cKDTree
 
-from xsphere import datasets
-from xsphere.arrays import Bools, Floats
-from xsphere.checks import listing, require_choice
+from xsphere import datasets, parallel
+from xsphere.arrays import Bools
+from xsphere.checks import listing, require_choice, require_memory
 from xsphere.errors import InputError
+from xsphere.gridded.sampling import sample_field
 from xsphere.located import grids
 from xsphere.located.coordinates import MASK
 from xsphere.located.fields import field_of
-from xsphere.located.locations import locate
+from xsphere.located.locations import Locations, locate
 from xsphere.located.regions import patch_of
 
 
@@ -41,8 +41,9 @@ def grid(
         latitudes that lie in the box.
     mask
         The points to keep: "land" or "sea" (Natural Earth's coasts, downloaded once), a region, a table of
-        polygons, or a boolean DataArray on any grid, which is read at the nearest cell. It becomes the
-        coordinate `mask`. Operations skip the other points and give NaN there.
+        polygons, or a boolean DataArray on any grid, which keeps the points in its True cells and none
+        beyond its edge. It becomes the coordinate `mask`. Operations skip the other points
+        and give NaN there.
 
     Examples
     --------
@@ -55,22 +56,23 @@ def grid(
     if mask is None:
         return whole
     locations = locate(whole)
-    kept = _kept(mask, locations.vectors()).reshape(locations.shape)
+    require_memory(40 * locations.size, f"Masking {locations.size:,} points", "Use a coarser resolution.")
+    kept = _kept(mask, locations).reshape(locations.shape)
     return whole.assign_coords(
         mask=(locations.dims, kept, {"long_name": "whether the point is used", MASK: 1})
     )
 
 
-def _kept(mask: Any, points: Floats) -> Bools:
+def _kept(mask: Any, target: Locations) -> Bools:
     if isinstance(mask, str):
         require_choice("mask", mask, ("land", "sea"))
-        return patch_of(datasets.land()).contains(points) == (mask == "land")
+        return patch_of(datasets.land()).contains(target.vectors()) == (mask == "land")
     if isinstance(mask, xr.DataArray):
-        return _at_nearest_cell(mask, points)
-    return patch_of(mask).contains(points)
+        return _in_true_cells(mask, target)
+    return patch_of(mask).contains(target.vectors())
 
 
-def _at_nearest_cell(mask: xr.DataArray, points: Floats) -> Bools:
+def _in_true_cells(mask: xr.DataArray, target: Locations) -> Bools:
     # The cells that an earlier mask left out must be found too, or their neighbours would stand in for them.
     earlier = [name for name, coord in mask.coords.items() if MASK in coord.attrs]
     field = field_of(mask.drop_vars(earlier))
@@ -86,4 +88,4 @@ def _at_nearest_cell(mask: xr.DataArray, points: Floats) -> Bools:
         raise InputError(
             f"mask must be True or False, but holds {others[0]:g}. Compare it, as in mask > 0.5."
         )
-    return flags[cKDTree(cells, balanced_tree=False).query(points)[1]] == 1
+    return parallel.read_now(xr.Variable("point", sample_field(field, target, "nearest").ravel())).values == 1

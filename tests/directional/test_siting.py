@@ -41,7 +41,7 @@ def test_the_lower_bound_holds_all_over_a_cap(radius):
 @pytest.mark.parametrize("boxed", [False, True])
 def test_no_place_beats_the_extreme_sites(count, boxed):
     lon, lat = uniform_lon_lat(count, count)
-    options = {"window": xsphere.Band(20, 50) if boxed else None, "sphere": xsphere.UNIT}
+    options = {"region": xsphere.Band(20, 50) if boxed else None, "sphere": xsphere.UNIT}
     angles = angle_matrix(*DENSE, lon, lat)[(np.abs(DENSE[1] - 35) <= 15) | (not boxed)]
     near, far = table(lon, lat).sphere.minimax_site(**options), table(lon, lat).sphere.maximin_site(**options)
     assert near.max_distance[0] == pytest.approx(angles_from(near, lon, lat).max())

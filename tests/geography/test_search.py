@@ -24,7 +24,7 @@ def test_nearest_is_brute_force():
 
 @pytest.mark.parametrize("reach", [0, 0.1, 1.5, 4])
 def test_within_is_brute_force(reach):
-    found = within(table(*A), table(*B), distance=reach, sphere=UNIT)
+    found = within(table(*A), table(*B), radius=reach, sphere=UNIT)
     np.testing.assert_array_equal([found.index, found["neighbor"]], np.nonzero(reach >= ANGLES))
     np.testing.assert_allclose(found["distance"], ANGLES[reach >= ANGLES])
 
@@ -34,16 +34,16 @@ def test_own_set_with_repeats_and_gaps():
     assert nearest(points, max_distance=10)["neighbor"].fillna("-").tolist() == list("-xww-")
     assert nearest(points, k=9)["distance"].count() == 12
     assert nearest(points, table([], []))["neighbor"].isna().all()
-    assert within(points.iloc[:0], points, distance=5).empty
+    assert within(points.iloc[:0], points, radius=5).empty
     octahedron = table([0, 90, 180, -90, 0, 0], [0, 0, 0, 0, 90, -90])
-    assert len(within(octahedron, distance=90, sphere=DEGREES)) == 24
+    assert len(within(octahedron, radius=90, sphere=DEGREES)) == 24
 
 
 def test_grids_on_either_side(tmp_path):
     grid = xr.Dataset(coords={"lat": [10.0, 0.0], "lon": [0.0, 90.0, 180.0]})
     points = table([-179, 88], [1, 9]).set_axis(["a", "b"])
     assert nearest(points, grid)[["neighbor_lon", "neighbor_lat"]].values.tolist() == [[180, 0], [90, 10]]
-    assert within(grid, points, distance=300).point_lon.values.tolist() == [90, 180]
+    assert within(grid, points, radius=300).point_lon.values.tolist() == [90, 180]
     for other, label in ((points, "a"), (points.reset_index(), 0)):
         nearest(grid, other, k=3).to_netcdf(tmp_path / "found.nc")
         assert xr.load_dataset(tmp_path / "found.nc").neighbor.sel(lon=180, lat=0, rank=1) == label
@@ -52,4 +52,4 @@ def test_grids_on_either_side(tmp_path):
 def test_too_many_pairs_are_refused(monkeypatch):
     monkeypatch.setattr("xsphere.checks._memory_limit", lambda: 10**6)
     with pytest.raises(InputError, match="210,000 pairs"):
-        within(table(*A), table(*B), distance=30000)
+        within(table(*A), table(*B), radius=30000)

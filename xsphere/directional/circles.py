@@ -1,19 +1,14 @@
 """Best-fitting great and small circles."""
 
-import geopandas as gpd
-import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsphere.checks import listing, require_choice
+from xsphere.checks import require_choice
 from xsphere.directional.circle_fitting import best_circle
-from xsphere.directional.samples import Sample, Samples, samples_of
-from xsphere.errors import InputError
+from xsphere.directional.samples import Sample, like_input, require_free_names, samples_of
 from xsphere.geography.circles import Circles
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import lon_lat
 from xsphere.located.coordinates import LAT_ATTRS, LON_ATTRS
-from xsphere.located.crs import lon_lat_crs, sphere_of
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.located.results import described
@@ -64,27 +59,6 @@ def fit_circle(
     require_free_names(samples, *variables)
     circles = samples.dataset("circle", samples.map(_fitted, great, samples.sphere.radius), variables)
     return like_input(circles.set_coords(["lon", "lat"]), samples, samples.index)
-
-
-def require_free_names(samples: Samples, *names: object) -> None:
-    if clash := [name for name in samples.groups if name in names]:
-        raise InputError(f"by={listing(clash)} is also a name in the result. Rename that variable.")
-
-
-def like_input(points: xr.Dataset, samples: Samples, index: pd.Index) -> gpd.GeoDataFrame | xr.Dataset:
-    """New `points` as a table if the samples came from one."""
-    source = samples.locations.geometry
-    if source is None:
-        return points
-    columns = {
-        name: array.values.ravel() for name, array in points.variables.items() if name not in points.dims
-    }
-    lon, lat = columns.pop("lon"), columns.pop("lat")
-    shapes = gpd.points_from_xy(lon, lat, crs=lon_lat_crs(sphere_of(source.crs)))
-    shapes[pd.isna(lon)] = None
-    table = gpd.GeoDataFrame(columns, index=index, geometry=shapes)
-    table.attrs = dict(points.attrs)
-    return table
 
 
 def _fitted(sample: Sample, great: bool, scale: float) -> dict[str, ArrayLike]:

@@ -76,7 +76,7 @@ def confidence_region(
     table = gpd.GeoDataFrame(
         {name: [row.get(name, None if name == "geometry" else np.nan) for row in rows] for name in _COLUMNS},
         index=samples.index,
-        crs=lon_lat_crs(samples.sphere),
+        crs=lon_lat_crs(samples.locations.crs),
     )
     table.attrs = stamp("confidence_region", samples.sphere, method=method, level=level, axial=axial)
     return table

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from xsphere.arrays import Floats
 from xsphere.checks import listing, require_positive
-from xsphere.directional.circles import like_input, require_free_names
 from xsphere.directional.path_smoothing import smoothed_path
-from xsphere.directional.samples import Sample, samples_of
+from xsphere.directional.samples import Sample, like_input, require_free_names, samples_of
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import lon_lat

@@ -25,11 +25,11 @@ class RotationFit(NamedTuple):
     misfit: float
     freedom: int
 
-    def angle_margin(self, confidence: float) -> float:
+    def angle_margin(self, level: float) -> float:
         error = np.sqrt(self.pole @ self.covariance @ self.pole)
-        return float(error * stats.t.ppf((1 + confidence) / 2, self.freedom))
+        return float(error * stats.t.ppf((1 + level) / 2, self.freedom))
 
-    def pole_ellipse(self, confidence: float) -> tuple[float, float, float]:
+    def pole_ellipse(self, level: float) -> tuple[float, float, float]:
         """The semi-axes in radians, and the major one's bearing in degrees, to first order."""
         if np.isnan(self.pole).any():
             return np.nan, np.nan, np.nan
@@ -37,7 +37,7 @@ class RotationFit(NamedTuple):
         # A further small rotation h moves the pole by (cot(angle / 2) h + h × pole) / 2.
         slopes = (local / np.tan(self.angle / 2) + np.cross(self.pole, local)) / 2
         variances, axes = np.linalg.eigh(slopes @ self.covariance @ slopes.T)
-        squares = 2 * stats.f.ppf(confidence, 2, self.freedom) * np.maximum(variances, 0)
+        squares = 2 * stats.f.ppf(level, 2, self.freedom) * np.maximum(variances, 0)
         minor, major = np.minimum(np.sqrt(squares), np.pi)
         return major, minor, np.degrees(np.arctan2(*axes[:, 1])) % 180
 

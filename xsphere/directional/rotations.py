@@ -9,9 +9,8 @@ from scipy.spatial.transform import Rotation
 
 from xsphere.arrays import Floats
 from xsphere.checks import require_count, require_floats, require_number, require_seed
-from xsphere.directional.circles import require_free_names
 from xsphere.directional.rotation_fitting import best_rotation, correlation_test
-from xsphere.directional.samples import Sample, Samples, samples_of
+from xsphere.directional.samples import Sample, Samples, require_free_names, samples_of
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geography.aligned import Aligned
 from xsphere.geography.points import rotate
@@ -28,7 +27,7 @@ def fit_rotation(
     obj: Located,
     other: Located,
     *,
-    confidence: float = 0.95,
+    level: float = 0.95,
     weights: str | ArrayLike | None = None,
     by: By = None,
     sphere: Sphere | None = None,
@@ -41,7 +40,7 @@ def fit_rotation(
     ----------
     other
         As many points, matched by index or by coordinates. Pairs that lack a location are left out.
-    confidence
+    level
         The level of the angle's interval and of the pole's ellipse.
     weights, by
         Variables of `obj`. Weights are relative precisions: one over the variance of each pair.
@@ -60,9 +59,9 @@ def fit_rotation(
     >>> round(float(fit.lat)), round(float(fit.angle))
     (90, 30)
     """
-    confidence = require_number("confidence", confidence)
-    if not 0 < confidence < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence:g}.")
+    level = require_number("level", level)
+    if not 0 < level < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
     samples = samples_of(obj, least=2, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
     pairs = _paired(samples, obj, other, lon, lat, least=2)
     units = pairs.sphere.units
@@ -80,8 +79,8 @@ def fit_rotation(
         "count": ((), described("number of pairs")),
     }
     require_free_names(pairs, *variables, "row", "column")
-    fits = pairs.map(_fitted, confidence, pairs.sphere.radius)
-    return pairs.dataset("rotation", fits, variables, confidence=confidence).set_coords(["lon", "lat"])
+    fits = pairs.map(_fitted, level, pairs.sphere.radius)
+    return pairs.dataset("rotation", fits, variables, level=level).set_coords(["lon", "lat"])
 
 
 def apply_rotation(
@@ -150,7 +149,7 @@ def spherical_correlation(
     >>> round(float(spherical_correlation(points, points.translate(5), seed=0).correlation), 6)
     1.0
     """
-    permutations = require_count("permutations", permutations, least=0)
+    permutations = require_count("permutations", permutations, least=0, most=10_000_000)
     stream = int(require_seed(seed).integers(2**63))
     samples = samples_of(obj, least=3, weights=weights, by=by, lon=lon, lat=lat)
     pairs = _paired(samples, obj, other, lon, lat, least=3)
@@ -191,15 +190,15 @@ def _last(*columns: Floats) -> Floats:
     return columns[-1]
 
 
-def _fitted(pairs: Sample, confidence: float, scale: float) -> dict[str, ArrayLike]:
+def _fitted(pairs: Sample, level: float, scale: float) -> dict[str, ArrayLike]:
     fit = best_rotation(pairs.points[:, :3], pairs.points[:, 3:], pairs.weights)
     lon, lat = lon_lat(fit.pole)
-    major, minor, bearing = fit.pole_ellipse(confidence)
+    major, minor, bearing = fit.pole_ellipse(level)
     return {
         "lon": lon,
         "lat": lat,
         "angle": np.degrees(fit.angle),
-        "angle_margin": np.degrees(fit.angle_margin(confidence)),
+        "angle_margin": np.degrees(fit.angle_margin(level)),
         "semi_major": major * scale,
         "semi_minor": minor * scale,
         "bearing": bearing,

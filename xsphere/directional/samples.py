@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,8 +13,10 @@ from numpy.typing import ArrayLike
 
 from xsphere import parallel
 from xsphere.arrays import Floats, Ints
+from xsphere.checks import listing
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
+from xsphere.located.crs import lon_lat_crs
 from xsphere.located.groups import groups_of, members_of, point_weights
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.panels import By
@@ -96,7 +99,7 @@ def samples_of(
     """The located points of `obj` that have weight. At least one group has `least` of them."""
     locations = locate(obj, lon=lon, lat=lat, sphere=sphere)
     points = locations.vectors()
-    rows = np.flatnonzero(~np.isnan(points[:, 0]) & ~locations.repeats().ravel())
+    rows = np.flatnonzero(locations.counted())
     own = np.ones(len(rows)) if weights is None else point_weights(obj, locations, weights, rows)
     rows, own = rows[own > 0], own[own > 0]
     groups, group = groups_of(obj, locations, by)
@@ -105,3 +108,24 @@ def samples_of(
     if (most := max((len(sample.rows) for sample in each), default=0)) < least:
         raise InputError(f"This needs at least {least} located point(s) with weight, but there are {most}.")
     return Samples(each, groups, locations)
+
+
+def require_free_names(samples: Samples, *names: object) -> None:
+    if clash := [name for name in samples.groups if name in names]:
+        raise InputError(f"by={listing(clash)} is also a name in the result. Rename that variable.")
+
+
+def like_input(points: xr.Dataset, samples: Samples, index: pd.Index) -> gpd.GeoDataFrame | xr.Dataset:
+    """New `points` as a table if the samples came from one."""
+    source = samples.locations.geometry
+    if source is None:
+        return points
+    columns = {
+        name: array.values.ravel() for name, array in points.variables.items() if name not in points.dims
+    }
+    lon, lat = columns.pop("lon"), columns.pop("lat")
+    shapes = gpd.points_from_xy(lon, lat, crs=lon_lat_crs(source.crs))
+    shapes[pd.isna(lon)] = None
+    table = gpd.GeoDataFrame(columns, index=index, geometry=shapes)
+    table.attrs = dict(points.attrs)
+    return table

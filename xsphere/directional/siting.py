@@ -10,9 +10,9 @@ from xsphere.directional.siting_search import least_total_angle
 from xsphere.errors import InputError
 from xsphere.geometry.gaps import largest_gap
 from xsphere.geometry.regions.patch import Patch
-from xsphere.geometry.sphere import EARTH, Sphere
+from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import angle_between, lon_lat
-from xsphere.located.crs import LON_LAT, sphere_of
+from xsphere.located.crs import lon_lat_crs
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike, patch_of
@@ -54,7 +54,7 @@ def weber_point(
 def minimax_site(
     obj: Located,
     *,
-    window: RegionLike | None = None,
+    region: RegionLike | None = None,
     by: By = None,
     sphere: Sphere | None = None,
     lon: str | None = None,
@@ -62,7 +62,7 @@ def minimax_site(
 ) -> gpd.GeoDataFrame:
     """The place whose farthest point is nearest: the centre of the smallest cap that holds them all.
 
-    The points need not fit in a hemisphere. The site lies in `window`, and points outside it count too.
+    The points need not fit in a hemisphere. The site lies in `region`, and points outside it count too.
 
     Returns
     -------
@@ -77,13 +77,13 @@ def minimax_site(
     -170 20
     """
     samples = samples_of(obj, by=by, sphere=sphere, lon=lon, lat=lat)
-    return _table("minimax_site", "max_distance", samples, samples.map(_minimax, _patch(window)))
+    return _table("minimax_site", "max_distance", samples, samples.map(_minimax, _patch(region)))
 
 
 def maximin_site(
     obj: Located,
     *,
-    window: RegionLike | None = None,
+    region: RegionLike | None = None,
     by: By = None,
     sphere: Sphere | None = None,
     lon: str | None = None,
@@ -91,7 +91,7 @@ def maximin_site(
 ) -> gpd.GeoDataFrame:
     """The place whose nearest point is farthest: the centre of the largest empty cap.
 
-    The site lies in `window`, and points outside it count too.
+    The site lies in `region`, and points outside it count too.
 
     Returns
     -------
@@ -106,7 +106,7 @@ def maximin_site(
     -90 100
     """
     samples = samples_of(obj, by=by, sphere=sphere, lon=lon, lat=lat)
-    return _table("maximin_site", "min_distance", samples, samples.map(_maximin, _patch(window)))
+    return _table("maximin_site", "min_distance", samples, samples.map(_maximin, _patch(region)))
 
 
 def _weber(sample: Sample) -> _Site:
@@ -126,10 +126,10 @@ def _maximin(sample: Sample, patch: Patch | None) -> _Site:
     return largest_gap(sample.points, patch) if len(sample.points) else _NOWHERE
 
 
-def _patch(window: RegionLike | None) -> Patch | None:
-    patch = None if window is None else patch_of(window)
+def _patch(region: RegionLike | None) -> Patch | None:
+    patch = None if region is None else patch_of(region)
     if patch is not None and patch.area <= 0:
-        raise InputError("The window has no area. Give a region for the site, or None for the whole sphere.")
+        raise InputError("The region has no area. Give a region for the site, or None for the whole sphere.")
     return patch
 
 
@@ -137,12 +137,11 @@ def _table(kind: str, column: str, samples: Samples, found: list[_Site]) -> gpd.
     places, angles = map(np.array, zip(*found, strict=True))
     sites = gpd.points_from_xy(*lon_lat(places))
     sites[np.isnan(angles)] = None
-    crs = getattr(samples.locations.geometry, "crs", None)
     table = gpd.GeoDataFrame(
         {column: angles * samples.sphere.radius},
         index=samples.index,
         geometry=sites,
-        crs=LON_LAT if crs is None or sphere_of(crs) == EARTH else crs.geodetic_crs,
+        crs=lon_lat_crs(samples.locations.crs),
     )
     table.attrs = stamp(kind, samples.sphere)
     return table

@@ -17,7 +17,9 @@ from xsphere.geometry.lattices import Lattice, lattices_of_size
 from xsphere.geometry.vectors import angle_between, unit_vectors
 from xsphere.located.bounds import cell_bounds
 from xsphere.located.fields import Field, Names, as_rows, fields_of
+from xsphere.located.groups import groups_of, variable_names
 from xsphere.located.locations import Located, Locations, locate
+from xsphere.located.panels import By, key_names
 from xsphere.located.results import described, on_target, over_other_dims, stamp
 
 # Centres that were stored with four decimals are still known as those of their lattice.
@@ -26,7 +28,13 @@ _VALUES_PER_BLOCK = 2**22
 
 
 def aggregate(
-    obj: Located, var: Names = None, *, to: Located, lon: Hashable | None = None, lat: Hashable | None = None
+    obj: Located,
+    var: Names = None,
+    *,
+    to: Located,
+    by: By = None,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
 ) -> xr.Dataset | gpd.GeoDataFrame:
     """The number of points in each cell of `to`, and the means of variables over them.
 
@@ -40,6 +48,8 @@ def aggregate(
         A `lattice`, as points or cells, whole or some of its rows; a grid with longitude and latitude axes,
         whose boxes follow its CF bounds or else meet halfway between its nodes; or any other points, for
         their Voronoi cells. Points in none of the cells are left out.
+    by
+        Columns or variables that sort the points into groups. Each becomes a dimension of the result.
     lon, lat
         The names of the coordinates of `obj`, where they cannot be found.
 
@@ -61,21 +71,40 @@ def aggregate(
     recorded = recorded_lattice(to)
     has_cells = recorded is not None and {"lon", "lat"} <= set(getattr(to, "columns", []))
     target = locate(to, lon="lon", lat="lat") if has_cells else locate(to)
-    require_memory(16 * target.size, f"Counting in {target.size:,} cells", "Use fewer cells.")
+    passing = [dim for field in fields for dim in field.other_dims]
+    keys = [key for key in key_names(by, [*variable_names(obj), *passing]) if key not in passing]
+    groups, group = groups_of(obj, source, keys)  # type: ignore[arg-type]
+    sizes = _result_sizes(groups, target, fields)
+    size = math.prod(sizes.values())
+    require_memory(16 * size, f"Counting in {size:,} cells", "Use fewer cells or groups.")
 
     cells = _cells_of(source, to, target, recorded)
-    counts = np.bincount(cells[cells >= 0], minlength=target.size).reshape(target.shape)
-    variables = {"count": xr.DataArray(counts, dims=target.dims, attrs=described("number of points", "1"))}
+    cells = np.where(cells < 0, -1, group * target.size + cells)
+    counts = np.bincount(cells[cells >= 0], minlength=size).reshape(tuple(sizes.values()))
+    variables = {
+        "count": xr.DataArray(counts, groups, tuple(sizes), attrs=described("number of points", "1"))
+    }
     lazy = any(field.is_lazy for field in fields)
     for field in fields:
         if field.locations.dims != source.dims:
             field = _aligned(field, fields[0])
-        for name, array in _means(field, cells, target, lazy=lazy).items():
+        for name, array in _means(field, cells, sizes, lazy=lazy).items():
             if variables.setdefault(name, array) is not array:
                 raise InputError(
                     f"The result would have two variables called {name!r}. Rename {field.name!r}."
                 )
     return on_target(variables, target, stamp("aggregate", source.sphere), lazy=lazy)
+
+
+def _result_sizes(
+    groups: dict[Hashable, xr.Variable], target: Locations, fields: list[Field]
+) -> dict[Hashable, int]:
+    taken = {"count", *target.dims, *target.coords.variables}
+    taken.update(field.name + ending for field in fields for ending in ("", "_count"))
+    if clash := [name for name in groups if name in taken]:
+        raise InputError(f"by={listing(clash)} is also a name in the result. Rename that variable.")
+    sizes = {name: labels.size for name, labels in groups.items()}
+    return sizes | dict(zip(target.dims, target.shape, strict=True))
 
 
 def _aligned(field: Field, first: Field) -> Field:
@@ -91,7 +120,7 @@ def _cells_of(source: Locations, to: Located, target: Locations, recorded: Latti
     """The flat position in the target of each point's cell, or -1."""
     require_memory(400 * source.size, f"Placing {source.size:,} points", "Aggregate them in parts.")
     lon, lat = _flat(source)
-    located = ~np.isnan(source.vectors()[:, 0]) & ~source.repeats().ravel()
+    located = source.counted()
     lon, lat, cells = lon[located], lat[located], np.full(source.size, -1)
     if target.is_rectilinear:
         cells[located] = _boxes_of(lon, lat, to, target)
@@ -141,20 +170,21 @@ def _boxes_of(lon: Floats, lat: Floats, to: Located, grid: Locations) -> Ints:
     return np.where((column < 0) | (row < 0), -1, flat)
 
 
-def _means(field: Field, cells: Ints, target: Locations, *, lazy: bool) -> dict[str, xr.DataArray]:
+def _means(field: Field, cells: Ints, sizes: dict[Hashable, int], *, lazy: bool) -> dict[str, xr.DataArray]:
+    dims, shape = tuple(sizes), tuple(sizes.values())
     if not lazy:
-        size = math.prod(field.other_sizes.values()) * target.size
+        size = math.prod(field.other_sizes.values()) * math.prod(shape)
         require_memory(48 * size, f"A result of {size:,} means", "Make the input lazy with chunk().")
-    per_block = max(1, _VALUES_PER_BLOCK // max(1, len(cells), target.size))
+    per_block = max(1, _VALUES_PER_BLOCK // max(1, len(cells), math.prod(shape)))
     values = parallel.chunked(field.flat(), whole=1, per_block=per_block)
     blocks = parallel.blocks_of(values, whole=1)
-    tasks = parallel.run(_block_means, blocks, parallel.share(cells), target.shape, field.name)
-    both = parallel.assemble(tasks, (2, *values.chunks[:-1], *target.shape), np.float64)
+    tasks = parallel.run(_block_means, blocks, parallel.share(cells), shape, field.name)
+    both = parallel.assemble(tasks, (2, *values.chunks[:-1], *shape), np.float64)
     mean_attrs = described(f"mean of {field.array.attrs.get('long_name', field.name)}", field.units)
     count_attrs = described(f"number of values of {field.name}", "1")
     return {
-        field.name: over_other_dims(field, both[0], target.dims, mean_attrs),
-        f"{field.name}_count": over_other_dims(field, both[1].astype(np.int64), target.dims, count_attrs),
+        field.name: over_other_dims(field, both[0], dims, mean_attrs),
+        f"{field.name}_count": over_other_dims(field, both[1].astype(np.int64), dims, count_attrs),
     }
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from pyproj import CRS
 
 from xsphere import parallel
 from xsphere.arrays import Floats
@@ -18,7 +17,7 @@ from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
 from xsphere.geometry.vectors import lon_lat, unit_vectors
 from xsphere.located.coordinates import LAT_ATTRS, LATITUDE, LON_ATTRS, LONGITUDE, find_coordinate
-from xsphere.located.crs import LON_LAT, sphere_of
+from xsphere.located.crs import lon_lat_crs, sphere_of
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.results import described, stamp
 
@@ -152,7 +151,7 @@ class Aligned:
         if self._table is not None:
             shapes = shapely.points(lon, lat)
             shapes[np.isnan(lon + lat)] = shapely.Point()
-            return gpd.GeoSeries(shapes, self._table.index, _lon_lat_crs(self._table.crs), name="geometry")
+            return gpd.GeoSeries(shapes, self._table.index, lon_lat_crs(self._table.crs), name="geometry")
         kept = self._coords.drop_vars(self.old_coordinates(), errors="ignore")
         taken = {*self._dims, *kept.variables}
         names = [("lon", "lat"), ("longitude", "latitude"), ("point_lon", "point_lat")]
@@ -191,11 +190,3 @@ class Aligned:
 def _on_block(columns: list[Floats], function: Callable[..., Any], sets: int, degrees: bool) -> Any:
     vectors = [unit_vectors(*columns[2 * i : 2 * i + 2]) for i in range(degrees, sets)]
     return function(*columns[: 2 * degrees], *vectors, *columns[2 * sets :])
-
-
-def _lon_lat_crs(crs: CRS | None) -> CRS:
-    if crs is None or crs.ellipsoid is None or sphere_of(crs) == EARTH:
-        return LON_LAT
-    # Built afresh, because a planet's own geographic CRS may count longitude westward.
-    body = crs.ellipsoid
-    return CRS.from_dict({"proj": "longlat", "a": body.semi_major_metre, "b": body.semi_minor_metre})

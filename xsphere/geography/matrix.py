@@ -12,7 +12,7 @@ from xsphere.arrays import Floats
 from xsphere.geography.aligned import Name, Points, locate_points, require_same_body
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.located.chunking import ChunkSizes, requested_chunks
+from xsphere.located.chunking import ChunkSizes, requested_chunks, require_few_blocks, target_blocks
 from xsphere.located.locations import Locations
 from xsphere.located.results import described, stamp
 
@@ -51,10 +51,12 @@ def distance_matrix(
     dims = (*rows.dims, *(renamed[dim] for dim in columns.dims))
     by_dim: Any = chunks if isinstance(chunks, Mapping) else dict.fromkeys(dims, chunks)
     fixed = requested_chunks(by_dim, rows, dict(zip(dims[len(rows.dims) :], columns.shape, strict=True)))
-    row_chunks, row_blocks = _blocks(rows, [fixed.get(dim) for dim in rows.dims])
-    column_chunks, column_blocks = _blocks(columns, [fixed.get(renamed[dim]) for dim in columns.dims])
+    row_chunks = _chunks(rows, [fixed.get(dim) for dim in rows.dims])
+    column_chunks = _chunks(columns, [fixed.get(renamed[dim]) for dim in columns.dims])
+    require_few_blocks((*row_chunks, *column_chunks))
 
-    row_blocks = row_blocks[(..., *[None] * len(columns.dims))]
+    column_blocks = target_blocks(columns, column_chunks)
+    row_blocks = target_blocks(rows, row_chunks)[(..., *[None] * len(columns.dims))]
     tasks = parallel.run(_distances, row_blocks, column_blocks, radius=rows.sphere.radius)
     values = parallel.assemble(tasks, (*row_chunks, *column_chunks), np.float64)
     coords: dict[Hashable, xr.Variable] = dict(rows.coords.variables)
@@ -65,14 +67,12 @@ def distance_matrix(
     return xr.DataArray(values, coords, dims, "distance", attrs)
 
 
-def _blocks(points: Locations, fixed: list[tuple[int, ...] | None]) -> tuple[parallel.Chunks, parallel.Tasks]:
+def _chunks(points: Locations, fixed: list[tuple[int, ...] | None]) -> parallel.Chunks:
     sizes = parallel.block_shape(points.shape, _POINTS_PER_SIDE)
-    chunks = tuple(
+    return tuple(
         given or tuple(min(size, length - start) for start in range(0, max(length, 1), size))
         for given, size, length in zip(fixed, sizes, points.shape, strict=True)
     )
-    blocks = [points.block(where) for where in parallel.block_slices(chunks)]
-    return chunks, parallel.each(blocks, parallel.grid_of(chunks))
 
 
 def _distances(rows: tuple[Floats, Floats], columns: tuple[Floats, Floats], radius: float) -> Floats:

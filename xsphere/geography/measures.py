@@ -68,7 +68,7 @@ def centroid(obj: Shapes) -> gpd.GeoSeries:
     for lesser_masses, lesser_moments in (_line_measures(geometry), _point_measures(geometry)):
         moments = np.where(masses[:, None] > 0, moments, lesser_moments)
         masses = np.where(masses > 0, masses, lesser_masses)
-    return gpd.GeoSeries(centroids(moments, masses), geometry.index, lon_lat_crs(sphere_of(geometry.crs)))
+    return gpd.GeoSeries(centroids(moments, masses), geometry.index, lon_lat_crs(geometry.crs))
 
 
 class _PolygonMeasures(NamedTuple):

@@ -20,7 +20,7 @@ from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.located.chunking import target_blocks, target_chunks
-from xsphere.located.crs import lon_lat_crs, sphere_of
+from xsphere.located.crs import lon_lat_crs
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.regions import RegionLike, patch_of
 from xsphere.located.results import described, on_target, stamp
@@ -112,10 +112,7 @@ def buffer(
     )
     corners = rims.divided(np.full(len(drawn), vertices)).starts
     polygons[drawn] = polygons_from_rings(corners, vertices * np.arange(len(drawn) + 1))
-    table = locations.geometry
-    return gpd.GeoSeries(
-        polygons, getattr(table, "index", None), lon_lat_crs(sphere_of(getattr(table, "crs", None)))
-    )
+    return gpd.GeoSeries(polygons, getattr(locations.geometry, "index", None), lon_lat_crs(locations.crs))
 
 
 def _at_points(
@@ -126,6 +123,7 @@ def _at_points(
     dtype: DTypeLike,
     attrs: dict[str, str],
 ) -> pd.Series | xr.DataArray:
+    require_memory(16 * locations.size, f"A result at {locations.size:,} points", "Use a part of them.")
     chunks = target_chunks(locations, {}, ())
     values = parallel.assemble(
         parallel.run(function, parallel.share(shared), target_blocks(locations, chunks)), chunks, dtype

@@ -68,12 +68,12 @@ def within(
     obj: Points,
     other: Points | None = None,
     *,
-    distance: float,
+    radius: float,
     sphere: Sphere | None = None,
     lon: Name = None,
     lat: Name = None,
 ) -> pd.DataFrame | xr.Dataset:
-    """Every pair of a point and a point of `other` at most `distance` away, in the order of the inputs.
+    """Every pair of a point and a point of `other` at most `radius` away, in the order of the inputs.
 
     Parameters
     ----------
@@ -88,14 +88,14 @@ def within(
     Examples
     --------
     >>> import geopandas
-    >>> within(geopandas.GeoSeries.from_xy([179, -179, 170], [0, 0, 0]), distance=300).index.tolist()
+    >>> within(geopandas.GeoSeries.from_xy([179, -179, 170], [0, 0, 0]), radius=300).index.tolist()
     [0, 1]
     """
     points, among = _both(obj, other, lon, lat, sphere)
-    reach = require_positive("distance", distance, or_zero=True) / points.sphere.radius
+    reach = require_positive("radius", radius, or_zero=True) / points.sphere.radius
     owners, rows, angles = pairs_within(points.vectors(), None if other is None else among.vectors(), reach)
     columns = {**_labels("neighbor", among, rows), "distance": angles * points.sphere.radius}
-    attrs = stamp("within", points.sphere, max_distance=float(distance))
+    attrs = stamp("within", points.sphere, max_distance=float(radius))
     if points.geometry is not None:
         return _table(columns, points.geometry.index[owners], attrs)
     return _dataset({**_labels("point", points, owners), **columns}, ("pair",), rows.shape, attrs)

@@ -10,11 +10,11 @@ import shapely
 from xsphere.arrays import Floats, Ints
 from xsphere.geometry.hull import hull_rows
 from xsphere.geometry.outlines import lines_from_paths, polygons_from_rings, signed_areas
-from xsphere.geometry.sphere import EARTH, Sphere
+from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.triangulation import triangulate
 from xsphere.geometry.vectors import distinct_places, lon_lat
 from xsphere.geometry.voronoi import cell_areas, voronoi_rings
-from xsphere.located.crs import LON_LAT, sphere_of
+from xsphere.located.crs import lon_lat_crs
 from xsphere.located.locations import Located, Locations, geometry_of, locate
 from xsphere.located.results import squared, stamp
 
@@ -145,8 +145,7 @@ def _labels(locations: Locations) -> pd.Index:
 def _table(
     kind: str, columns: dict[str, Any], index: pd.Index | None, locations: Locations
 ) -> gpd.GeoDataFrame:
-    crs = None if locations.geometry is None else locations.geometry.crs
-    crs = LON_LAT if crs is None or sphere_of(crs) == EARTH else crs.geodetic_crs
+    crs = lon_lat_crs(locations.crs)
     table = gpd.GeoDataFrame(columns, index=index, crs=crs)
     table.attrs = stamp(kind, locations.sphere, area_units=squared(locations.sphere.units))
     return table

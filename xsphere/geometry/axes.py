@@ -7,6 +7,9 @@ import numpy as np
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.errors import InputError
 
+# How many closing columns may repeat the first ones. Ocean models repeat two.
+MOST_REPEATS = 3
+
 # Degrees by which a point may miss the outer edge through rounding.
 _SLACK = 1e-9
 
@@ -87,3 +90,20 @@ def _distinct(degrees: Floats, name: str, tolerance: float) -> tuple[Floats, Int
 def _edges(centres: Floats) -> Floats:
     padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
     return (padded[1:] + padded[:-1]) / 2
+
+
+def even_slots(offsets: Floats, period: float, tolerance: float = np.inf) -> Ints | None:
+    """How many equal steps each offset lies round a circle, if together they fill it; the last may repeat.
+
+    Each may be off by `tolerance`, but never by more than a twentieth of a step.
+    """
+    if not np.isfinite(offsets).all():
+        return None
+    for count in range(offsets.size, max(1, offsets.size - MOST_REPEATS - 1), -1):
+        step = period / count
+        steps = np.rint(offsets / step).astype(np.int64)
+        # The origin may be rounded too, hence twice the tolerance.
+        is_even = np.ptp(offsets - steps * step) <= 2 * min(tolerance, step / 20)
+        if is_even and np.unique(steps % count).size == count:
+            return steps % count
+    return None

@@ -51,7 +51,7 @@ def pairs_within(points: Floats, among: Floats | None, reach: float) -> tuple[In
     counts = np.zeros(len(points), np.int64)
     counts[np.concatenate(blocks)] = np.concatenate(block_counts)
     total = int(counts.sum())
-    require_memory(100 * total, f"Listing {total:,} pairs", "Shorten the distance, or use nearest.")
+    require_memory(100 * total, f"Listing {total:,} pairs", "Shorten the radius, or use nearest.")
 
     tasks = parallel.run(_within_block, shared, targets, parallel.each(block_counts), reach)
     rows, angles, ends = np.empty(total, np.int64), np.empty(total), np.cumsum(counts)

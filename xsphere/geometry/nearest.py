@@ -11,6 +11,9 @@ from xsphere.compiled import inlined, kernel, lanes
 from xsphere.geometry.tree import LEAF, CapTree, squared_chords
 from xsphere.geometry.vectors import CHORD_SLACK, chord_of
 
+# Beyond this many candidates, counting ranks is slower than sorting.
+_MOST_RANKED = 512
+
 
 def nearest_points(tree: CapTree, targets: Floats, count: int, reach: float = np.pi) -> tuple[Ints, Floats]:
     """Input rows of, and chords to, the `count` nearest points within the angle `reach`.
@@ -105,6 +108,31 @@ def _to_centre(caps: Floats, node: int, x: float, y: float, z: float) -> float:
 
 @inlined
 def _keep_best(candidates: Floats, spare: Floats, size: int, count: int) -> int:
+    if size > _MOST_RANKED:
+        _shell_sort(candidates, size)
+    else:
+        _rank_sort(candidates, spare, size, count)
+    return min(size, count)
+
+
+@inlined
+def _shell_sort(candidates: Floats, size: int) -> None:
+    """In place, since an allocation here would slow the search for few neighbours too."""
+    gap = size
+    while gap > 1:
+        gap = max(1, gap * 4 // 11) | 1
+        for i in range(gap, size):
+            square, row, place = candidates[0, i], candidates[1, i], candidates[2, i]
+            j = i
+            while j >= gap and (candidates[0, j - gap], candidates[1, j - gap]) > (square, row):
+                for part in range(3):
+                    candidates[part, j] = candidates[part, j - gap]
+                j -= gap
+            candidates[0, j], candidates[1, j], candidates[2, j] = square, row, place
+
+
+@inlined
+def _rank_sort(candidates: Floats, spare: Floats, size: int, count: int) -> None:
     """Sort by counting each candidate's rank: quadratic, but vectorised and free of branches."""
     lanes.store(candidates, size, lanes.spread(np.inf))
     stride = candidates.shape[1]
@@ -116,8 +144,6 @@ def _keep_best(candidates: Floats, spare: Floats, size: int, count: int) -> int:
             ahead += (others < square) | ((others <= square) & (lanes.load(candidates, stride + start) < row))
         rank = int(lanes.total(ahead))
         spare[0, rank], spare[1, rank], spare[2, rank] = square, row, candidates[2, i]
-    size = min(size, count)
     for part in range(3):
-        for i in range(size):
+        for i in range(min(size, count)):
             candidates[part, i] = spare[part, i]
-    return size

@@ -39,6 +39,7 @@ def mean(
     ----------
     obj, var
         The data. Other dimensions pass through. Cells with NaN are left out; with none left, it is NaN.
+        A station with NaN keeps its cell. To share that among its neighbours, drop it with dropna().
     region
         A region or polygons. Only the cells whose centres lie inside count.
 

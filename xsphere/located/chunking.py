@@ -16,6 +16,10 @@ ChunkSizes: TypeAlias = int | str | Mapping[Any, int | str | tuple[int, ...]] | 
 _VALUES_PER_BLOCK = 2**23
 _POINTS_PER_BLOCK = (2**10, 2**18)
 _ENOUGH_TASKS = 16
+# Dask takes minutes and gigabytes to build and schedule more than this.
+_MOST_BLOCKS = 2_000_000
+# A few seconds of one core. Ctrl-C cannot stop a task that has started.
+_FLOPS_PER_BLOCK = 10**11
 
 
 def requested_chunks(
@@ -32,18 +36,33 @@ def requested_chunks(
 
 
 def target_chunks(
-    target: Locations, requested: Mapping[Hashable, tuple[int, ...]], others: parallel.Chunks
+    target: Locations,
+    requested: Mapping[Hashable, tuple[int, ...]],
+    others: parallel.Chunks,
+    flops_per_point: int = 1,
 ) -> parallel.Chunks:
     """Chunks for the target's dimensions: as requested, else enough to share out and small enough to hold."""
     rows_per_block, row_blocks = math.prod(map(max, others)), math.prod(map(len, others))
     fewest, most = _POINTS_PER_BLOCK
+    most = min(most, _FLOPS_PER_BLOCK // max(1, flops_per_point))
     points = min(
         target.size * row_blocks // _ENOUGH_TASKS + 1, _VALUES_PER_BLOCK // max(1, rows_per_block), most
     )
     automatic = da.core.normalize_chunks(
         parallel.block_shape(target.shape, max(points, fewest)), target.shape
     )
-    return tuple(requested.get(dim, chunks) for dim, chunks in zip(target.dims, automatic, strict=True))
+    space = tuple(requested.get(dim, chunks) for dim, chunks in zip(target.dims, automatic, strict=True))
+    require_few_blocks((*others, *space))
+    return space
+
+
+def require_few_blocks(chunks: parallel.Chunks) -> None:
+    """Refuse a result whose graph alone would overwhelm Dask."""
+    if (blocks := math.prod(map(len, chunks))) > _MOST_BLOCKS:
+        raise InputError(
+            f"A result of {math.prod(map(sum, chunks)):,} values would take {blocks:,} chunks, but the limit "
+            f"is {_MOST_BLOCKS:,}. Use larger chunks, a coarser target or a part of it."
+        )
 
 
 def target_blocks(target: Locations, chunks: parallel.Chunks) -> parallel.Tasks:

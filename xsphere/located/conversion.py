@@ -50,7 +50,7 @@ def to_dataset(table: gpd.GeoDataFrame | gpd.GeoSeries, *, by: By = None) -> xr.
         columns = {name: _by_station(column, panel) for name, column in columns.items()}
         result = locations.stations(panel.first).coords.assign_coords(panel.labels)
     if locations.sphere != EARTH:
-        result = result.assign_coords(crs=((), 0, lon_lat_crs(locations.sphere).to_cf()))
+        result = result.assign_coords(crs=((), 0, lon_lat_crs(locations.crs).to_cf()))
     for name, column in columns.items():
         if name not in result.variables:
             result = result.assign({name: column})
@@ -105,7 +105,7 @@ def to_geodataframe(obj: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
     )
     points = gpd.points_from_xy(np.where(np.abs(lon) > 180, wrap_longitude(lon), lon), lat)
     points[np.isnan(lon + lat)] = None
-    table = gpd.GeoDataFrame(frame, geometry=points, crs=lon_lat_crs(locations.sphere))
+    table = gpd.GeoDataFrame(frame, geometry=points, crs=lon_lat_crs(locations.crs))
     table.attrs = dict(obj.attrs)
     return table
 

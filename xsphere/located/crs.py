@@ -18,9 +18,14 @@ def sphere_of(crs: CRS | None) -> Sphere:
     return EARTH if abs(radius / EARTH.radius - 1) < 0.01 else Sphere(radius, "km")
 
 
-def lon_lat_crs(sphere: Sphere) -> CRS:
-    """Degrees east and north on a body whose radius is in km."""
-    return LON_LAT if sphere == EARTH else CRS.from_dict({"proj": "longlat", "R": 1000 * sphere.radius})
+def lon_lat_crs(crs: CRS | None) -> CRS:
+    """The CRS of a result: degrees east and north on the body that `crs` names."""
+    if crs is None or crs.ellipsoid is None or sphere_of(crs) == EARTH:
+        return LON_LAT
+    own, body = crs.geodetic_crs, crs.ellipsoid
+    if own is not None and own.is_geographic and not own.is_derived and not _counts_westward(own):
+        return own
+    return CRS.from_dict({"proj": "longlat", "a": body.semi_major_metre, "b": body.semi_minor_metre})
 
 
 def to_lon_lat(x: Floats, y: Floats, crs: CRS | None) -> tuple[Floats, Floats]:
@@ -36,5 +41,8 @@ def to_lon_lat(x: Floats, y: Floats, crs: CRS | None) -> tuple[Floats, Floats]:
         geographic = geographic.source_crs
     x, y = np.broadcast_arrays(x, y)
     lon, lat = Transformer.from_crs(crs, geographic, always_xy=True).transform(x, y)
-    counts_westward = any(axis.direction == "west" for axis in geographic.axis_info)
-    return -lon if counts_westward else lon, lat
+    return -lon if _counts_westward(geographic) else lon, lat
+
+
+def _counts_westward(crs: CRS) -> bool:
+    return any(axis.direction == "west" for axis in crs.axis_info)

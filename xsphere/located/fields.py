@@ -79,7 +79,7 @@ class Field:
         A repeated cyclic column counts once.
         """
         points, values = self.locations.vectors(), self.flat()
-        located = ~np.isnan(points[:, 0]) & ~self.locations.repeats().ravel()
+        located = self.locations.counted()
         return (points, values) if located.all() else (points[located], values[..., located])
 
 

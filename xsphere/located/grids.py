@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from scipy.special import roots_legendre
+from ducc0.misc import GL_thetas
 
 from xsphere.arrays import Floats
 from xsphere.checks import require_bounds, require_choice, require_memory, require_positive
@@ -24,8 +24,9 @@ def grid(
     step = require_positive("resolution", resolution)
     require_choice("kind", kind, ("centered", "poles", "gaussian"))
     west, south, east, north = require_bounds(bounds)
+    axes = (east - west + north - south) / step
+    require_memory(32 * axes, f"A grid with a resolution of {step:g}°", "Use a coarser resolution.")
     columns, rows = _cell_count(west, east, step, limit=west + 360), _cell_count(south, north, step, limit=90)
-    require_memory(32 * (rows + columns), f"A grid of {rows:,} by {columns:,}", "Use a coarser resolution.")
 
     if kind == "centered":
         lon, lat = _spaced(west + step / 2, step, columns), _spaced(south + step / 2, step, rows)
@@ -57,5 +58,6 @@ def _spaced(first: float, step: float, count: int) -> Floats:
 
 
 def _gaussian_latitudes(step: float, south: float, north: float) -> Floats:
-    lat = np.degrees(np.arcsin(roots_legendre(_cell_count(-90, 90, step, limit=90))[0]))
+    from_north = np.degrees(GL_thetas(_cell_count(-90, 90, step, limit=90)))
+    lat = (from_north - from_north[::-1]) / 2  # exactly symmetric about the equator
     return lat[(lat >= south) & (lat <= north)]

@@ -11,11 +11,13 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from pyproj import CRS
 
 from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.checks import listing, require_floats, require_memory
 from xsphere.errors import InputError, InputTypeError
+from xsphere.geometry.axes import MOST_REPEATS
 from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.located.coordinates import (
@@ -73,6 +75,16 @@ class Locations:
         """Whether latitude alone varies along one of two dimensions, and longitude along the other."""
         return len(self.dims) == 2 and self.lon.size * self.lat.size == self.size
 
+    @property
+    def crs(self) -> CRS | None:
+        """The CRS that the points were stored in, where there is a complete one."""
+        if self.geometry is not None:
+            return self.geometry.crs
+        if self.grid_mapping in self.extras.variables:
+            with suppress(InputError):
+                return crs_of(self.extras.variables[self.grid_mapping])
+        return None
+
     def vectors(self) -> Floats:
         """Unit vectors, one row a point in C order, NaN where there is no location."""
         require_memory(
@@ -92,6 +104,11 @@ class Locations:
                     closing = np.arange(self.shape[axis]) >= self.shape[axis] - count
                     return np.broadcast_to(np.expand_dims(closing, 1 - axis), self.shape)
         return np.broadcast_to(False, self.shape)
+
+    def counted(self) -> Bools:
+        """Which of the flattened points have a location and do not repeat a grid's first columns."""
+        counted = ~(np.isnan(self.lon) | np.isnan(self.lat) | self.repeats())
+        return np.ravel(counted if self.mask is None else counted & self.mask)
 
     def stations(self, rows: Ints) -> "Locations":
         """Some of the points along a single dimension, numbered afresh along `station`."""
@@ -117,13 +134,13 @@ class Locations:
 
 
 def _cyclic_columns(lon: Floats, lat: Floats) -> int:
-    """How many of the last entries along the first axis repeat the first ones. Ocean models repeat two."""
+    """How many of the last entries along the first axis repeat the first ones."""
 
     def gap(a: slice, b: slice) -> float:
         apart = np.abs(unit_vectors(lon[a], lat[a]) - unit_vectors(lon[b], lat[b]))
         return float(apart.max(initial=0))
 
-    for count in range(1, min(3, len(lon) // 2) + 1):
+    for count in range(1, min(MOST_REPEATS, len(lon) // 2) + 1):
         if gap(slice(count), slice(-count, None)) < 0.02 * gap(slice(1), slice(1, 2)):
             return count
     return 0

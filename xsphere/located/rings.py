@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from xsphere.arrays import Floats, Ints
 from xsphere.errors import InputError
+from xsphere.geometry.axes import even_slots
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.locations import Locations
 
@@ -30,7 +31,8 @@ _POLAR_GAPS = {
     "MWflip": (0, 0.5),
 }
 _GAUSSIAN = "GL"
-_MOST_REPEATED_COLUMNS = 2
+# Admits coordinates rounded to two decimals, yet stays far below what tells two layouts apart.
+_ROUNDING = 0.006
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def find_rings(locations: Locations) -> Rings | None:
     lon, lat = locations.lon.ravel(), locations.lat.ravel()
     if not locations.is_rectilinear or min(lon.size, lat.size) < 2 or np.isnan(lon.sum() + lat.sum()):
         return None
-    layout, slots = _layout_of(lat), _slots_of(lon)
+    layout, slots = _layout_of(lat), even_slots(lon - lon.min(), 360, _ROUNDING)
     if layout is None or slots is None:
         return None
     return Rings(layout, float(lon.min()), np.argsort(np.argsort(-lat)), slots, locations.lon.shape[0] > 1)
@@ -167,11 +169,6 @@ def _plain(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
-def _tolerance(step: float) -> float:
-    """Admits coordinates rounded to two decimals, yet stays far below what tells two layouts apart."""
-    return min(0.006, step / 20)
-
-
 def _layout_of(lat: Floats) -> str | None:
     found, count = np.sort(90 - lat), lat.size
     nodes = {
@@ -179,20 +176,9 @@ def _layout_of(lat: Floats) -> str | None:
         for layout, (north, south) in _POLAR_GAPS.items()
     }
     nodes[_GAUSSIAN] = np.degrees(GL_thetas(count))
-    fitting = (layout for layout in nodes if np.abs(found - nodes[layout]).max() <= _tolerance(180 / count))
+    tolerance = min(_ROUNDING, 180 / count / 20)
+    fitting = (layout for layout in nodes if np.abs(found - nodes[layout]).max() <= tolerance)
     return next(fitting, None)
-
-
-def _slots_of(lon: Floats) -> Ints | None:
-    """How many equal steps each longitude lies east of the least, if together they circle the globe."""
-    east = lon - lon.min()
-    for count in range(lon.size, max(1, lon.size - _MOST_REPEATED_COLUMNS - 1), -1):
-        step = 360 / count
-        steps = np.rint(east / step).astype(np.int64)
-        # The least longitude may be rounded too, hence twice the tolerance.
-        if np.ptp(east - steps * step) <= 2 * _tolerance(step) and np.unique(steps % count).size == count:
-            return steps % count
-    return None
 
 
 def _taken(values: NDArray[Any], rows: Ints, columns: Ints) -> NDArray[Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from xsphere.arrays import Floats, Ints
 from xsphere.compiled import inlined, kernel, lanes
 from xsphere.geometry.tree import LEAF, CapTree, build_tree, compact_order, squared_chords
+from xsphere.geometry.triples import Vector, cross, dot, row_of
 from xsphere.geometry.vectors import angle_between, chord_of
 
 _FEWEST_PIECES = 64
@@ -118,24 +119,6 @@ def _to_piece(pieces: Floats, piece: int, x: float, y: float, z: float) -> float
     if dot(forward, start) <= 0 <= dot(forward, end):  # abreast of the arc
         return abs(_angle(axis, point) - _angle(axis, start))
     return min(_angle(point, start), _angle(point, end))
-
-
-Vector = tuple[float, float, float]
-
-
-@inlined
-def row_of(pieces: Floats, piece: int, part: int) -> Vector:
-    return pieces[piece, part, 0], pieces[piece, part, 1], pieces[piece, part, 2]
-
-
-@inlined
-def dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @inlined
