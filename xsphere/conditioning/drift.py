@@ -6,12 +6,15 @@ from itertools import product
 import numpy as np
 
 from xsphere.arrays import Floats
+from xsphere.checks import require_memory
 from xsphere.geometry.vectors import diameter_of
 
 # Stations spread over less than this angle cannot tell spherical harmonics apart.
 _WIDEST_REGION = np.pi / 2
 # A combination of functions that varies this little, against their own sizes, is collinear.
 _LEAST_SPREAD = 1e-7
+# Solvers evaluate the drift at about this many targets at a time.
+_POINTS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,11 @@ class Drift:
     @classmethod
     def over(cls, points: Floats, *, degree: int, covariates: int) -> "Drift":
         """`covariates` counts the columns after the unit vector that belong to the drift."""
+        require_memory(
+            32 * max(len(points), _POINTS_AT_ONCE) * (degree + 1) ** 2,
+            f"A trend of degree {degree:,}",
+            "Use a low degree, and leave the detail to the covariance model.",
+        )
         axes, powers = _trend(points[:, :3], degree)
         terms = _terms(points, axes, powers, covariates)
         means, sizes = terms.mean(axis=0), np.abs(terms).max(axis=0)

@@ -18,6 +18,9 @@ from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.parallel import read_now
 
+# Choices that are left to the data are made from this many dates.
+FITTED_DATES = 6
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -54,9 +57,10 @@ class Source:
         self, field: Field, covariates: Sequence[str] = (), errors: str | None = None
     ) -> Observations:
         """The located values of `field`, with `covariates` and the variance of measurement `errors`."""
+        require_values(field)
         locations, values = field.locations, field.flat()
         points = locations.vectors()
-        used = ~np.isnan(points[:, 0]) & ~locations.repeats().ravel()
+        used = locations.counted()
         if isinstance(values, np.ndarray):
             used &= ~np.isnan(as_rows(values, field.name)).all(axis=0)
 
@@ -120,6 +124,14 @@ class Source:
                 "Average it, or take one date at a time."
             )
         return lowest
+
+
+def require_values(field: Field) -> None:
+    if empty := [dim for dim, size in field.array.sizes.items() if size == 0]:
+        raise InputError(
+            f"{field.name!r} has length 0 along {listing(empty)}, so it has no value to interpolate or fit. "
+            "Check the selection."
+        )
 
 
 def names_in(argument: str, names: str | Sequence[str] | None) -> tuple[str, ...]:

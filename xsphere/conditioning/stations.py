@@ -21,6 +21,10 @@ class Network(NamedTuple):
     def place_count(self) -> int:
         return int(self.place.max()) + 1
 
+    @property
+    def place_vectors(self) -> Floats:
+        return np.ascontiguousarray(self.points[np.unique(self.place, return_index=True)[1], :3])
+
 
 class Stations(NamedTuple):
     """Distinct places, whose values `averaging` makes from the observations.

@@ -18,12 +18,11 @@ from xsphere.gridded.stencils import Rectilinear, Stencil, apply
 from xsphere.located.chunking import ChunkSizes, requested_chunks, target_blocks, target_chunks
 from xsphere.located.fields import Field, Names, fields_of
 from xsphere.located.locations import Located, Locations, locate
-from xsphere.located.results import on_target, over_other_dims, stamp
+from xsphere.located.results import kept_attrs, on_target, over_other_dims, stamp
 
 Reader = Callable[[Floats, Floats], Stencil]
 
 _VALUES_PER_BLOCK = 2**23
-_KEPT_ATTRS = ("standard_name", "long_name", "units")
 
 
 def sample(
@@ -74,7 +73,7 @@ def sample(
             field,
             sample_field(field, target, method, chunks),
             target.dims,
-            {key: field.array.attrs[key] for key in _KEPT_ATTRS if key in field.array.attrs},
+            kept_attrs(field),
         )
         for field in fields
     }

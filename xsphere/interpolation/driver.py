@@ -22,9 +22,16 @@ from xsphere.interpolation.transforms.sites import Site
 from xsphere.located.chunking import ChunkSizes, requested_chunks, target_chunks
 from xsphere.located.fields import Field, Names, as_rows
 from xsphere.located.locations import Located, Locations, locate
-from xsphere.located.results import described, on_target, over_other_dims, squared, stamp
+from xsphere.located.results import (
+    KEPT_ATTRS,
+    described,
+    kept_attrs,
+    on_target,
+    over_other_dims,
+    squared,
+    stamp,
+)
 
-_KEPT_ATTRS = ("standard_name", "long_name", "units")
 _UNCHANGED = Chain()
 
 
@@ -58,7 +65,7 @@ def interpolate_source(
     # What all variables share is recorded on the whole, too: a table keeps only those attributes.
     records = [variables[field.name].attrs for field in fields]
     shared = {
-        k: v for k, v in records[0].items() if k not in _KEPT_ATTRS and all(r.get(k) == v for r in records)
+        k: v for k, v in records[0].items() if k not in KEPT_ATTRS and all(r.get(k) == v for r in records)
     }
     return on_target(variables, target, shared, lazy=lazy)
 
@@ -66,23 +73,19 @@ def interpolate_source(
 def fitted_to(source: Source, field: Field, method: Method) -> tuple[Observations, Method]:
     """The observations that `method` needs, and the method with its choices made."""
     observations = source.observations(field, method._covariates, method._error_variable)
-    method, network = method._fitted(observations), observations.network
-    repeats = len(network.place) - network.place_count
-    # A grid's rows at the poles repeat a place by design.
-    if repeats and not (method._nugget > 0 or network.errors.all() or field.locations.is_rectilinear):
-        warn(
-            f"{repeats} observation(s) of {field.name!r} repeat another's location. "
-            "Values at one place are averaged; kriging with a nugget counts each of them."
-        )
+    method = method._fitted(observations)
+    for name, repeats in method._averaged_repeats(observations).items():
+        # A grid's rows at the poles repeat a place by design.
+        if repeats and not field.locations.is_rectilinear:
+            warn(
+                f"{repeats} observation(s) of {name!r} repeat another's location. "
+                "Values at one place are averaged; kriging with a nugget counts each of them."
+            )
     return observations, method
 
 
 def record_of(kind: str, observations: Observations, method: Method) -> dict[str, Any]:
     return stamp(kind, observations.network.sphere, **method._details(observations.network.place_count))
-
-
-def kept_attrs(field: Field) -> dict[str, Any]:
-    return {key: field.array.attrs[key] for key in _KEPT_ATTRS if key in field.array.attrs}
 
 
 def _outputs(
@@ -95,7 +98,8 @@ def _outputs(
         {axis: requested[dim] for axis, dim in enumerate(field.other_dims) if dim in requested}
     )
     row_chunks = values.chunks[:-1]
-    point_chunks = target_chunks(target, requested, row_chunks)
+    flops = method._flops_per_target(observations.network.place_count)
+    point_chunks = target_chunks(target, requested, row_chunks, flops)
 
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
     across_targets = (..., *[None] * len(point_chunks))

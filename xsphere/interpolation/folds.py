@@ -53,8 +53,7 @@ def fold_numbers(folds: Folds, source: Source, observations: Observations, seed:
     if isinstance(folds, str):
         numbers = _given(folds, source, observations)
     elif isinstance(folds, SpatialBlocks):
-        first = np.unique(network.place, return_index=True)[1]
-        numbers = _blocks(network.points[first, :3], folds.size / network.sphere.radius)[network.place]
+        numbers = _blocks(network.place_vectors, folds.size / network.sphere.radius)[network.place]
         if folds.count is not None:
             numbers = _dealt(numbers, folds.count, rng, "occupied block(s)")
     elif isinstance(folds, int | np.integer):

@@ -93,7 +93,7 @@ def _fisher_weights(spread: float, stations: Floats, targets: Floats, selection:
 
 
 def _by_spacing(network: Network) -> float:
-    places = np.ascontiguousarray(network.points[np.unique(network.place, return_index=True)[1], :3])
+    places = network.place_vectors
     if len(places) == 1:  # any bandwidth gives the same field
         return network.sphere.radius
     rank = min(_SPACING_RANK + 1, len(places))

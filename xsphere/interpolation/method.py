@@ -4,6 +4,7 @@ Points are rows of a unit vector followed by the method's covariates.
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import fields
 from typing import Any, Self
 
@@ -36,6 +37,8 @@ class Solver(ABC):
 
 class Method(ABC):
     """The base of interpolation methods, which are frozen and can be pickled."""
+
+    _was_fitted = False  # not a field, which would be an argument too
 
     def __repr__(self) -> str:
         """The call that makes it, without the options left at their defaults."""
@@ -71,12 +74,28 @@ class Method(ABC):
         """The sphere that it brings with it, if any."""
         return None
 
-    def _fitted(self, observations: Observations) -> Self:
+    def _with(self, **changes: Any) -> Self:
+        """Unlike `dataclasses.replace`, this keeps or sets `_was_fitted`, and checks nothing."""
+        changed = copy(self)
+        vars(changed).update(changes)
+        return changed
+
+    def _fitted(self, observations: Observations) -> "Method":
         """The method with every choice made that is left to the data."""
         return self
 
+    def _averaged_repeats(self, observations: Observations) -> dict[str, int]:
+        """By variable, how many observations repeat a place with no noise to explain a difference."""
+        network = observations.network
+        is_noisy = self._nugget > 0 or network.errors.all()
+        return {} if is_noisy else {observations.field.name: len(network.place) - network.place_count}
+
     @abstractmethod
     def _solver(self, stations: Stations, sphere: Sphere) -> Solver: ...
+
+    def _flops_per_target(self, station_count: int) -> int:
+        """For sizing tasks, where a target costs far more than a sum over its neighbours."""
+        return 1
 
     @abstractmethod
     def _details(self, station_count: int) -> dict[str, Any]:

@@ -19,6 +19,8 @@ _FLAT = 4
 class Multiquadric(RadialMethod):
     """A multiquadric surface, as a method for `interpolate` and `cross_validate`.
 
+    It can leave the data's range. For rainfall and the like, pass `transform=transforms.Bounds(lower=0)`.
+
     Parameters
     ----------
     tension

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import TypeAlias
 
-from xsphere.checks import require_choice, require_count, require_positive
+from xsphere.checks import require_choice, require_count, require_memory, require_positive
+from xsphere.conditioning.observations import Observations
 from xsphere.errors import InputError
 
 
@@ -94,6 +95,16 @@ def neighborhood_for(
     chosen = neighbors if isinstance(neighbors, Neighborhood) else Neighborhood(count=int(neighbors))
     takes_all = not chosen.has_radius and max_distance is None and stations <= (chosen.count or 0)
     return None if takes_all else chosen
+
+
+def require_solvable(chosen: Neighborhood | None, observations: Observations) -> None:
+    """Refuse systems of equations that cannot fit, before any time goes into fitting a model."""
+    places, remedy = observations.network.place_count, "Solve locally, for instance with neighbors=32."
+    if chosen is not None:
+        count = min(chosen.count or 0, places)
+        require_memory(200 * count**2, f"A neighbourhood of {count:,} stations", remedy)
+    elif observations.values.ndim == 1:  # else each date may have far fewer, and its solver checks
+        require_memory(16 * places**2, f"Solving with all {places:,} stations at once", remedy)
 
 
 def described_neighbors(chosen: Neighborhood | None) -> int | str:

@@ -105,7 +105,7 @@ def krige(
     measurement_error
         The variable that holds each station's error variance.
     block
-        Estimate the average of each of a grid's cells, from 4 x 4 points in it or this many along a side.
+        Estimate the average of each of a grid's cells, from 4 x 4 points in it or up to 32 along a side.
     exact
         True returns the datum at a station. False treats the nugget as measurement noise, and estimates
         the field without it.

@@ -22,6 +22,8 @@ _FORMS = {
 class Spline(RadialMethod):
     """A thin-plate spline, as a method for `interpolate` and `cross_validate`.
 
+    It can leave the data's range. For rainfall and the like, pass `transform=transforms.Bounds(lower=0)`.
+
     Parameters
     ----------
     form

@@ -13,7 +13,7 @@ from xsphere.checks import require_number
 from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
-from xsphere.interpolation.driver import fitted_to, kept_attrs, record_of
+from xsphere.interpolation.driver import fitted_to, record_of
 from xsphere.interpolation.folds import Folds, described_folds, fold_numbers
 from xsphere.interpolation.gaps import in_blocks
 from xsphere.interpolation.kriging.method import Kriging
@@ -25,7 +25,7 @@ from xsphere.interpolation.withholding import withheld_predictions
 from xsphere.located.fields import Field, as_rows, field_of
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
-from xsphere.located.results import described, on_target, over_other_dims, squared
+from xsphere.located.results import described, kept_attrs, on_target, over_other_dims, squared
 
 
 def cross_validate(

@@ -15,6 +15,8 @@ from xsphere.located.locations import Locations
 
 # Raise this when a stored result's layout changes, and teach `kind_of`'s callers to read the older one.
 FORMAT_VERSION = 1
+# What stays true of a variable at other places.
+KEPT_ATTRS = ("standard_name", "long_name", "units")
 
 
 def stamp(kind: str, sphere: Sphere, **details: str | float | bool | None) -> dict[str, Any]:
@@ -46,6 +48,10 @@ def stamped_sphere(result: xr.Dataset | xr.DataArray) -> Sphere:
 def described(long_name: str, units: str | None = None) -> dict[str, str]:
     """The CF attributes of one variable."""
     return {"long_name": long_name} if units is None else {"long_name": long_name, "units": units}
+
+
+def kept_attrs(field: Field) -> dict[str, Any]:
+    return {key: field.array.attrs[key] for key in KEPT_ATTRS if key in field.array.attrs}
 
 
 def squared(units: str | None) -> str | None:

@@ -11,7 +11,13 @@ from xsphere.geometry.sphere import Sphere
 from xsphere.interpolation.cokriging.covariances import Mixed, variables_of
 from xsphere.interpolation.cokriging.solvers import GlobalCokriging, JointProblem, LocalCokriging, NoEstimate
 from xsphere.interpolation.method import Method, Solver
-from xsphere.interpolation.neighborhood import Neighborhood, Neighbors, described_neighbors, neighborhood_for
+from xsphere.interpolation.neighborhood import (
+    Neighborhood,
+    Neighbors,
+    described_neighbors,
+    neighborhood_for,
+    require_solvable,
+)
 from xsphere.interpolation.search import Search
 from xsphere.located.fields import Field, Names
 from xsphere.models import model_to_json
@@ -58,7 +64,6 @@ class Cokriging(Method):
     max_distance: float | None
     exact: bool
     variance: bool
-    was_fitted: bool
 
     @property
     def _nugget(self) -> float:
@@ -67,6 +72,19 @@ class Cokriging(Method):
     @property
     def _has_variance(self) -> bool:
         return self.variance
+
+    def _fitted(self, observations: Observations) -> Method:
+        require_solvable(self._neighborhood(observations.network.place_count), observations)
+        return self
+
+    def _averaged_repeats(self, observations: Observations) -> dict[str, int]:
+        variables, nuggets = variables_of(observations.network.points), np.diagonal(self.model.nugget)
+        places = (observations.network.place[variables == number] for number in range(len(nuggets)))
+        return {
+            name: len(own) - len(np.unique(own))
+            for name, own, nugget in zip(self.model.variables, places, nuggets, strict=True)
+            if nugget == 0
+        }
 
     def _solver(self, stations: Stations, sphere: Sphere) -> Solver:
         present, starts = np.unique(variables_of(stations.points), return_index=True)
@@ -94,7 +112,7 @@ class Cokriging(Method):
             "method": "ordinary co-kriging",
             "secondary": ", ".join(self.model.variables[1:]),
             "model": model_to_json(self.model),
-            "model_source": "fitted to direct and cross variograms" if self.was_fitted else "given",
+            "model_source": "fitted to direct and cross variograms" if self._was_fitted else "given",
             "neighbors": described_neighbors(self._neighborhood(station_count)),
             "max_distance": self.max_distance,
             "exact": self.exact,

@@ -20,7 +20,7 @@ from xsphere.variograms.coregionalization import coregionalization_of
 
 def cokrige(
     obj: Located,
-    vars: Sequence[str],
+    var: Sequence[str],
     *,
     to: Located,
     model: Coregionalization | None = None,
@@ -38,7 +38,7 @@ def cokrige(
 
     Parameters
     ----------
-    obj, vars
+    obj, var
         The data, and two or more of its variables. Each may have its own gaps on each date. Other
         dimensions of the first pass through, and a helper that lacks one is the same all along it.
     to
@@ -68,7 +68,7 @@ def cokrige(
     >>> cokrige(stations, ["a", "b"], to=stations, model=model).a.round(9).tolist()
     [10.0, 12.0]
     """
-    names = require_variables(vars)
+    names = require_variables(var)
     require_neighbors(neighbors, max_distance)
     if isinstance(neighbors, Neighborhood) and neighbors.seamless:
         raise InputError("Co-kriging has no seamless neighbourhoods. Use a plain count, or neighbors='all'.")
@@ -84,7 +84,6 @@ def cokrige(
         max_distance=max_distance,
         exact=exact,
         variance=variance,
-        was_fitted=model is None,
-    )
+    )._with(_was_fitted=model is None)
     source = Stacked(obj, first=fields[0], others=tuple(fields[1:]))
     return interpolate_source(source, names[0], method, to, chunks)

@@ -10,7 +10,6 @@ from xsphere.arrays import Bools, Floats, Ints
 from xsphere.checks import require_memory
 from xsphere.conditioning.systems import batches, solve_systems
 from xsphere.conditioning.weights import apply_weights
-from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import SAME_PLACE
 from xsphere.interpolation.cokriging.covariances import VARIABLE, variables_of
 from xsphere.interpolation.kriging.dense import DenseSolver
@@ -33,6 +32,10 @@ class JointProblem(Problem):
         present = variables_of(self.stations.points[self.starts])
         return (variables_of(points)[..., None] == present) * self.spreads
 
+    @property
+    def answering_vectors(self) -> Floats:
+        return self.vectors()[0]
+
     def coincide(self, targets: Floats, nearest: Ints, chords: Floats) -> Bools:
         return self.exact & (chords <= SAME_PLACE)
 
@@ -53,7 +56,6 @@ class GlobalCokriging(Solver):
             "Solve locally instead, for instance with neighbors=16.",
         )
         self.problem, self.dense = problem, DenseSolver(problem, variance=variance)
-        self.dense.tree = build_tree(problem.vectors()[0])  # only the first variable's data are answers
 
     def prepare(self, values: Floats) -> Any:
         return self.dense.prepare(values)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from xsphere.arrays import Floats
 from xsphere.conditioning.observations import Observations
 from xsphere.models import Exponential, Matern, Model
 from xsphere.models.isotropic import Isotropic
@@ -12,16 +13,14 @@ from xsphere.variograms.likelihood import Fitting
 
 _CANDIDATES: list[list[type[Isotropic]]] = [[Exponential], [Matern], [Exponential, Matern]]
 _HELD = {"smoothness": 1.5}
-_MOST_DATES = 6
 _MOST_TERMS = 12_000
 _NEIGHBORS = 15
 _LEAST_NUGGET = 1e-11
 _FEWEST_PLACES_TO_REFINE = 50
 
 
-def automatic_model(observations: Observations, drift: Sequence[str], trend: int) -> Model:
+def automatic_model(observations: Observations, dates: Floats, drift: Sequence[str], trend: int) -> Model:
     """The least AIC, by REML, among a rough model, a smooth one, and their sum; then with varying drift."""
-    dates = observations.some_dates(_MOST_DATES)
     fitting = Fitting(observations, dates, drift, trend, _NEIGHBORS, most_terms=_MOST_TERMS)
     fits = [fitting.fit(fitting.template(families, _HELD, "auto", ())) for families in _CANDIDATES]
     best = int(np.argmin([_aic(model) for model, _ in fits]))

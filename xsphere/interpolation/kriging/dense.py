@@ -28,7 +28,7 @@ class DenseSolver(KrigingSolver):
     def __init__(self, problem: Problem, *, variance: bool) -> None:
         super().__init__(problem)
         stations = problem.stations
-        self.variance, self.tree = variance, build_tree(stations.vectors)
+        self.variance, self.tree = variance, build_tree(problem.answering_vectors)
         factor = cholesky_factor(stations.points, problem.covariances, stations.noise(problem.nugget))
         self.whitener = lapack.dtrtri(factor.T, lower=False, overwrite_c=True)[0].T
         self.white_basis = self.whitener @ problem.basis(stations.points)

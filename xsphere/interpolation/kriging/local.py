@@ -27,7 +27,7 @@ class _Prepared(NamedTuple):
     slopes: Floats  # (drift functions but the constant, dates)
 
 
-class _Weights(NamedTuple):
+class Weights(NamedTuple):
     """For a batch of targets. `unmet` is the part of the drift's functions that the weights miss."""
 
     batch: slice
@@ -51,7 +51,7 @@ class LocalSolver(KrigingSolver):
         self, prepared: _Prepared, targets: Floats, left_out: Ints | None = None
     ) -> tuple[Floats, Floats]:
         estimates, variances = np.empty((prepared.values.shape[1], len(targets))), np.empty(len(targets))
-        for found in self._weights(targets, left_out):
+        for found in self.weights(targets, left_out):
             sums = apply_weights(found.neighbors, found.weights, prepared.values)
             if len(prepared.slopes):
                 sums += found.unmet @ prepared.slopes
@@ -70,13 +70,13 @@ class LocalSolver(KrigingSolver):
     def mean_weights(self, points: Floats, shares: Floats) -> Floats:
         total = np.zeros(len(self.noise))
         # As cells of one point, they have no nugget.
-        for found in self._weights(points[:, None], None):
+        for found in self.weights(points[:, None]):
             share = np.where(found.neighbors[:, 0] < 0, np.nan, shares[found.batch])
             np.add.at(total, found.neighbors, share[:, None] * found.weights)
             total += (share @ found.unmet) @ self.slope_weights if len(self.slope_weights) else 0
         return total
 
-    def _weights(self, targets: Floats, left_out: Ints | None) -> Iterator[_Weights]:
+    def weights(self, targets: Floats, left_out: Ints | None = None) -> Iterator[Weights]:
         centres = targets[:, :3] if targets.ndim == 2 else targets[..., :3].mean(axis=1)
         if targets.ndim == 3:
             centres /= np.linalg.norm(centres, axis=1, keepdims=True)
@@ -89,7 +89,7 @@ class LocalSolver(KrigingSolver):
                 )
                 unmet[known] = 0.0
                 variances += np.einsum("tp,tp->t", unmet @ self.slope_covariance, unmet)
-            yield _Weights(batch, selection.rows, weights, unmet, variances)
+            yield Weights(batch, selection.rows, weights, unmet, variances)
 
     def _solve(self, targets: Floats, selection: Selection) -> tuple[Floats, Floats, Bools]:
         problem, (neighbors, chords, _, fades) = self.problem, selection

@@ -1,7 +1,6 @@
 """The kriged mean of a region, with its standard error."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from xsphere import parallel
 from xsphere.arrays import Bools, Floats
-from xsphere.checks import listing
+from xsphere.checks import listing, require_memory
 from xsphere.conditioning.observations import Observations, Source
 from xsphere.conditioning.stations import Network, gap_patterns, stations_of
 from xsphere.errors import InputError, warn
@@ -17,7 +16,7 @@ from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.tree import compact_order
 from xsphere.gridded.areas import cell_weights
-from xsphere.interpolation.driver import fitted_to, kept_attrs, record_of
+from xsphere.interpolation.driver import fitted_to, record_of
 from xsphere.interpolation.gaps import in_blocks
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.kriging.quadrature import (
@@ -33,7 +32,7 @@ from xsphere.located.fields import Names, as_rows
 from xsphere.located.locations import Located, locate
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike, patch_of
-from xsphere.located.results import described, over_other_dims
+from xsphere.located.results import described, kept_attrs, over_other_dims
 from xsphere.models import Model
 from xsphere.models.evaluation import covariances_of
 
@@ -118,7 +117,8 @@ def krige_mean(
     records = []
     for field in fields:
         observations, fitted = fitted_to(source, field, method)
-        assert isinstance(fitted, Kriging)
+        if not isinstance(fitted, Kriging):
+            raise InputError(f"{field.name!r} is constant, so no model gives its mean an error. Pass model=.")
         records.append(record_of("region_mean", observations, fitted))
         variables |= _variables(observations, fitted, cells or even_quadrature(patch, observations.network))
     shared = {key: value for key, value in records[0].items() if all(r.get(key) == value for r in records)}
@@ -128,6 +128,7 @@ def krige_mean(
 
 def _cells_of(over: Located, patch: Patch | None, covariates: Sequence[str]) -> Quadrature:
     grid = locate(over)
+    require_memory(64 * grid.size, f"A mean over {grid.size:,} cells", "Coarsen the grid.")
     areas = np.broadcast_to(cell_weights(over, grid), grid.shape).ravel()
     columns = [as_rows(np.asarray(covariate_on(over, grid, name)).ravel(), name)[0] for name in covariates]
     points, used = np.column_stack([grid.vectors(), *columns]), areas > 0
@@ -157,7 +158,7 @@ def _variables(
     field, network, values = observations.field, observations.network, in_blocks(observations)
     # Decided by the whole network, so that lazy data get the same answer.
     if method.neighbors == "auto" and network.place_count <= _MOST_AUTOMATIC_DENSE:
-        method = replace(method, neighbors="all")
+        method = method._with(neighbors="all")
     shared = parallel.share(method), parallel.share(network)
     region = parallel.run(_region, *shared, parallel.share(quadrature))
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)

@@ -1,18 +1,19 @@
 """The choices that define a kriging run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from xsphere.checks import listing, require_count, require_number
 from xsphere.conditioning.drift import Drift
-from xsphere.conditioning.observations import Observations, names_in
+from xsphere.conditioning.observations import FITTED_DATES, Observations, names_in
 from xsphere.conditioning.stations import Stations
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.geometry.sphere import Sphere
 from xsphere.interpolation.kriging.automatic import automatic_model
+from xsphere.interpolation.kriging.constant import Constant, is_constant
 from xsphere.interpolation.kriging.dense import DenseSolver
 from xsphere.interpolation.kriging.local import LocalSolver
 from xsphere.interpolation.kriging.problem import KrigingSolver, Problem
@@ -23,14 +24,18 @@ from xsphere.interpolation.neighborhood import (
     described_neighbors,
     neighborhood_for,
     require_neighbors,
+    require_solvable,
 )
 from xsphere.interpolation.search import Search
 from xsphere.models import Model, model_to_json
 from xsphere.models.evaluation import covariances_of
+from xsphere.variograms.likelihood import ConstantFieldError
 
 _MOST_AUTOMATIC_DENSE = 1000
 _AUTOMATIC = Neighborhood(count=32, seamless=True)
 _POINTS_ALONG_A_CELL = 4
+# A cell's variance takes every pair of its points: the fourth power of this.
+_MOST_ALONG_A_CELL = 32
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,7 +56,6 @@ class Kriging(Method):
     block: bool | int = False
     exact: bool = True
     variance: bool = True
-    _was_fitted: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model | None):
@@ -62,8 +66,11 @@ class Kriging(Method):
         require_neighbors(self.neighbors, self.max_distance)
         object.__setattr__(self, "drift", names_in("drift", self.drift))
         require_count("trend", self.trend, least=0)
-        if not isinstance(self.block, bool):
-            require_count("block", self.block)
+        if not isinstance(self.block, bool) and require_count("block", self.block) > _MOST_ALONG_A_CELL:
+            raise InputError(
+                f"block={self.block:,} puts {int(self.block) ** 2:,} points in each cell. Use at most "
+                f"{_MOST_ALONG_A_CELL} along a side, or krige_mean for a large region."
+            )
         if not isinstance(self.measurement_error, str | None):
             raise InputTypeError(
                 "measurement_error names a variable. For one value at all stations, use exact=False."
@@ -103,7 +110,8 @@ class Kriging(Method):
     def _sphere(self) -> Sphere | None:
         return self.model.sphere if self.model else None
 
-    def _fitted(self, observations: Observations) -> Self:
+    def _fitted(self, observations: Observations) -> Method:
+        require_solvable(self._neighborhood(observations.network.place_count), observations)
         columns = observations.network.points[:, 3:].T
         if constant := [
             name for name, column in zip(self._drift, columns, strict=False) if np.ptp(column) == 0
@@ -111,7 +119,15 @@ class Kriging(Method):
             warn(f"{listing(constant)} is the same at every station, so it is left out of the drift.")
         if self.model is not None:
             return self
-        return replace(self, model=automatic_model(observations, self._drift, self.trend), _was_fitted=True)
+        dates = observations.some_dates(FITTED_DATES)
+        try:
+            model = automatic_model(observations, dates, self._drift, self.trend)
+        except ConstantFieldError:
+            # With a known mean or measurement errors, constant data still leave doubt about the field.
+            if self.mean is not None or self.measurement_error or not is_constant(dates):
+                raise
+            return Constant(max_distance=self.max_distance, variance=self.variance)
+        return self._with(model=model, _was_fitted=True)
 
     def _solver(self, stations: Stations, sphere: Sphere) -> KrigingSolver:
         assert self.model is not None
@@ -124,6 +140,10 @@ class Kriging(Method):
         if neighborhood is None:
             return DenseSolver(problem, variance=self.variance)
         return LocalSolver(problem, Search(stations.vectors, neighborhood, sphere, self.max_distance))
+
+    def _flops_per_target(self, station_count: int) -> int:
+        is_global = self._neighborhood(station_count) is None
+        return station_count**2 if is_global and self.variance else 1
 
     def _details(self, station_count: int) -> dict[str, Any]:
         assert self.model is not None

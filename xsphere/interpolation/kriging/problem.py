@@ -30,6 +30,11 @@ class Problem:
         values = np.empty((len(flat), 0)) if self.drift is None else self.drift.at(flat)
         return values if points.ndim == 2 else values.reshape(*points.shape[:2], -1).mean(axis=1)
 
+    @property
+    def answering_vectors(self) -> Floats:
+        """The leading stations, whose values are of the field that is estimated."""
+        return self.stations.vectors
+
     def coincide(self, targets: Floats, nearest: Ints, chords: Floats) -> Bools:
         """Which targets are their nearest station itself, nugget and all: its place and its covariates."""
         if not self.exact or targets.ndim == 3:

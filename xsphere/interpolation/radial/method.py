@@ -1,7 +1,7 @@
 """The options and the choice of solver that multiquadrics and splines share."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_positive
 from xsphere.conditioning.drift import Drift
-from xsphere.conditioning.observations import Observations
+from xsphere.conditioning.observations import FITTED_DATES, Observations
 from xsphere.conditioning.stations import Stations, gap_patterns, stations_of
 from xsphere.conditioning.whitening import SingularError
 from xsphere.errors import InputError, warn
@@ -27,6 +27,7 @@ from xsphere.interpolation.neighborhood import (
     described_neighbors,
     neighborhood_for,
     require_neighbors,
+    require_solvable,
 )
 from xsphere.interpolation.radial.indefinite import IndefiniteDenseSolver, IndefiniteLocalSolver
 from xsphere.interpolation.radial.kernels import Kernel
@@ -35,7 +36,6 @@ from xsphere.interpolation.search import Search
 
 _MOST_AUTOMATIC_DENSE = 1000
 _AUTOMATIC_COUNT = 32
-_MOST_DATES = 6
 _MOST_DECOMPOSED = 2000
 _FEWEST_TO_SMOOTH = 5
 # As a share of the matrix's diagonal, this keeps every pivot clear of rounding.
@@ -54,7 +54,6 @@ class RadialMethod(Method):
     smoothing: float | str | None = None
     neighbors: Neighbors = "auto"
     max_distance: float | None = None
-    _was_fitted: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         require_neighbors(self.neighbors, self.max_distance)
@@ -73,9 +72,10 @@ class RadialMethod(Method):
 
     def _smoothed(self, observations: Observations, *, by_default: bool) -> Self:
         """The method with a number for its smoothing."""
+        require_solvable(self._neighborhood(observations.network.place_count), observations)
         if self.smoothing != "gcv" and not (by_default and self.smoothing is None):
             return replace(self, smoothing=self._nugget)
-        network, rows = observations.network, observations.some_dates(_MOST_DATES)
+        network, rows = observations.network, observations.some_dates(FITTED_DATES)
         whole = stations_of(network, np.ones(len(network.place), dtype=bool))
         dates = [(stations_of(network, present), rows[same]) for present, same in gap_patterns(rows)]
         scores = [
@@ -90,7 +90,7 @@ class RadialMethod(Method):
         if scores:
             most = len(whole.points) * self._kernel.fall(diameter_of(whole.vectors))
             smoothing = best_smoothing(scores, smoothing, most)
-        return replace(self, smoothing=smoothing, _was_fitted=True)
+        return self._with(smoothing=smoothing, _was_fitted=True)
 
     def _score(self, stations: Stations, values: Floats, sphere: Sphere) -> Score:
         neighborhood = self._neighborhood(len(values))
@@ -143,8 +143,7 @@ class RadialMethod(Method):
 
 def neighbor_chords(observations: Observations, rank: int) -> Floats:
     """From each place to its neighbour of that rank, or to the furthest if there are fewer."""
-    network = observations.network
-    places = np.ascontiguousarray(network.points[np.unique(network.place, return_index=True)[1], :3])
+    places = observations.network.place_vectors
     return nearest_points(build_tree(places), places, min(rank + 1, len(places)))[1][:, -1]
 
 
@@ -165,7 +164,7 @@ class _Watched(Solver):
             warn(
                 "Some estimates lie outside the range of the data by over half its width. Smooth surfaces "
                 "overshoot where close stations disagree, and far from all stations. Pass a max_distance, "
-                "or use Spline() or Multiquadric() with its defaults."
+                "or use Spline() or Multiquadric() with its defaults. transforms.Bounds clips estimates."
             )
         return estimates, None
 

@@ -45,7 +45,7 @@ def local_score(problem: Problem, values: Floats, search: Search) -> Score:
     def score(smoothing: float) -> float:
         solver = LocalSolver(replace(problem, nugget=smoothing, exact=False), search)
         squares, freedom = np.full(values.shape[1], _TINY), 1e-12
-        for found in solver._weights(stations.points[scored], None):
+        for found in solver.weights(stations.points[scored]):
             own = scored[found.batch]
             residuals = values[own] - apply_weights(found.neighbors, found.weights, values)
             squares += (1 / stations.nugget_shares[own]) @ residuals**2

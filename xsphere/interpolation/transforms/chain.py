@@ -12,7 +12,7 @@ import pandas as pd
 from xsphere import parallel
 from xsphere.arrays import Floats, MaybeLazy
 from xsphere.checks import listing
-from xsphere.conditioning.observations import Source
+from xsphere.conditioning.observations import Source, require_values
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.method import Method
@@ -70,6 +70,7 @@ class Chain:
     def applied(self, source: Source, field: Field) -> "Transformed":
         if not self.steps:
             return Transformed(self, field, field, ())
+        require_values(field)
         site, fits = Site.of_stations(source, field), []
         (values,) = blockwise(partial(_checked, field.name), field.array.data, outputs=1)
         for step in self.steps:

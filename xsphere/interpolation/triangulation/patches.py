@@ -4,8 +4,7 @@ import numpy as np
 
 from xsphere.arrays import Floats, Ints
 from xsphere.compiled import inlined, kernel
-
-Vector = tuple[float, float, float]
+from xsphere.geometry.triples import Vector, cross, dot
 
 # A target within this angle of an edge, 64 nm on the Earth, is on it.
 _ON_EDGE = 1e-14
@@ -28,8 +27,8 @@ def locate(points: Floats, triangles: Ints, neighbors: Ints, targets: Floats) ->
                 i = ((state >> 16) + passed) % 3
                 a, b = _row(points, triangles[here, (i + 1) % 3]), _row(points, triangles[here, (i + 2) % 3])
                 edge = _minus(b, a)
-                volume = _dot(_minus(target, a), _cross(a, edge))
-                if volume < 0 and volume**2 > _ON_EDGE**2 * _dot(edge, edge):
+                volume = dot(_minus(target, a), cross(a, edge))
+                if volume < 0 and volume**2 > _ON_EDGE**2 * dot(edge, edge):
                     beyond = neighbors[here, i]
                     break
                 shares[t, i] = max(volume, 0.0)
@@ -97,16 +96,16 @@ def _add_ray(weights: Floats, points: Floats, corners: Ints, shares: Floats, i: 
 
     # What the value at the foot counts for, and its slopes along and across the edge.
     value, slope = blend * u * u * (3 - 2 * u), blend * ray * u * u * (u - 1)
-    along = slope * _dot(ray_pole, edge_pole)
-    across = slope * _dot(_cross(ray_pole, foot), edge_pole)
+    along = slope * dot(ray_pole, edge_pole)
+    across = slope * dot(cross(ray_pole, foot), edge_pole)
 
     on_b = value * s * s * (3 - 2 * s) + along * 6 * s * (1 - s) / edge
     from_a = (value * edge * s * (1 - s) + along * (1 - 3 * s)) * (1 - s)
     from_b = (value * edge * s * (s - 1) + along * (3 * s - 2)) * s
     from_apex = blend * ray * u * (1 - u) ** 2
-    _add(weights, i, blend - value, _mixed(from_apex, _cross(ray_pole, apex), 0.0, apex))
-    _add(weights, j, value - on_b, _mixed(from_a, _cross(edge_pole, a), across * (1 - s), edge_pole))
-    _add(weights, k, on_b, _mixed(from_b, _cross(edge_pole, b), across * s, edge_pole))
+    _add(weights, i, blend - value, _mixed(from_apex, cross(ray_pole, apex), 0.0, apex))
+    _add(weights, j, value - on_b, _mixed(from_a, cross(edge_pole, a), across * (1 - s), edge_pole))
+    _add(weights, k, on_b, _mixed(from_b, cross(edge_pole, b), across * s, edge_pole))
 
 
 @inlined
@@ -119,8 +118,8 @@ def _add(weights: Floats, corner: int, value: float, gradient: Vector) -> None:
 @inlined
 def _arc(a: Vector, b: Vector) -> tuple[Vector, float]:
     """The pole on the left of the arc, and its angle."""
-    normal = _cross(a, _minus(b, a))
-    return _unit(normal), np.arctan2(np.sqrt(_dot(normal, normal)), _dot(a, b))
+    normal = cross(a, _minus(b, a))
+    return _unit(normal), np.arctan2(np.sqrt(dot(normal, normal)), dot(a, b))
 
 
 @inlined
@@ -140,15 +139,5 @@ def _minus(a: Vector, b: Vector) -> Vector:
 
 @inlined
 def _unit(a: Vector) -> Vector:
-    scale = 1 / np.sqrt(_dot(a, a))
+    scale = 1 / np.sqrt(dot(a, a))
     return scale * a[0], scale * a[1], scale * a[2]
-
-
-@inlined
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
