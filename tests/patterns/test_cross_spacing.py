@@ -45,5 +45,5 @@ def test_cross_envelopes_find_kinds_that_keep_apart(statistic, expected, toleran
 
 
 def test_cross_f_needs_a_null_that_moves_the_second_points():
-    with pytest.raises(xsphere.InputError, match="labels"):
+    with pytest.raises(xsphere.XsphereError, match="labels"):
         xsphere.envelope(POINTS, "f", types=TYPES)

@@ -123,6 +123,10 @@ def reversibility_test(
     simulations = require_count("simulations", simulations, most=MOST_SIMULATIONS)
     _, values = northward(field)
     count, rows, columns = values.shape[-3:]
+    if columns < 3:
+        raise InputError(
+            f"A wave needs three columns to show a tilt, but there are {columns}. Use a finer grid."
+        )
     require_memory(
         8 * simulations * (count * columns + 6 * rows),
         f"Mirroring the waves of {count:,} field(s) {simulations:,} times",
