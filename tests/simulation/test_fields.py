@@ -182,7 +182,7 @@ def test_real_stations_are_honoured_and_the_result_is_stored(data_file, tmp_path
         ({"model": "exponential"}, "covariance model"),
         ({"model": xsphere.Linear(variance=1, scale=1)}, "unbounded"),
         ({"realizations": 0}, "at least 1"),
-        ({"realizations": 10**12}, "memory"),
+        ({"realizations": 10**12}, "at most"),
         ({"seed": -1}, "seed"),
         ({"method": "fft"}, "one of"),
         ({"lmax": 5}, "applies to"),

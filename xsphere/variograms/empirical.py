@@ -224,7 +224,7 @@ def _in_small_blocks(values: MaybeLazy) -> da.Array:
     """Large chunks are cut too, as a task holds the spectra of its whole block."""
     per_block = _VALUES_PER_BLOCK // values.shape[-1]
     blocks = parallel.chunked(values, whole=1, per_block=per_block)
-    sizes = parallel.block_shape(blocks.chunksize[:-1], per_block)
+    sizes = parallel.block_shape([max(chunks) for chunks in blocks.chunks[:-1]], per_block)
     cuts = [
         tuple(min(size, chunk - start) for chunk in chunks for start in range(0, chunk, size)) or (0,)
         for chunks, size in zip(blocks.chunks[:-1], sizes, strict=True)
