@@ -17,7 +17,7 @@ from xsphere.errors import InputError
 from xsphere.geometry.kernels import concentration_of
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.located.chunking import ChunkSizes, requested_chunks, target_blocks
+from xsphere.located.chunking import ChunkSizes, requested_chunks, target_blocks, target_chunks
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.panels import By
 from xsphere.located.results import described, on_target, stamp
@@ -87,9 +87,9 @@ def kernel_density(
     target, body = locate(to), samples.sphere
     if clash := set(samples.groups) & {*target.dims, *target.coords.variables, "density", "bandwidth"}:
         raise InputError(f"by names {clash.pop()!r}, which the result needs for itself. Rename it.")
-    blocks = _blocks(target, chunks)
     if chunks is None:
         require_memory(16 * len(samples.each) * target.size, "This density", "Pass chunks= to keep it lazy.")
+    blocks = _blocks(target, chunks, len(samples.each))
     angles = _bandwidths(samples, bandwidth, axial)
 
     recipe = _Recipe(_probes(target), target.size, body.radius, kind == "probability", axial)
@@ -134,10 +134,10 @@ def _chosen_bandwidth(sample: Sample, rule: str, axial: bool) -> float:
     return _RULES[rule](sample.points, sample.weights, axial) if len(sample.points) else np.nan
 
 
-def _blocks(target: Locations, chunks: ChunkSizes) -> parallel.Chunks:
+def _blocks(target: Locations, chunks: ChunkSizes, groups: int) -> parallel.Chunks:
     sizes = dict(zip(target.dims, parallel.block_shape(target.shape, _POINTS_PER_BLOCK), strict=True))
     blocks = requested_chunks(sizes, target, {}) | requested_chunks(chunks, target, {})
-    return tuple(blocks[dim] for dim in target.dims)
+    return target_chunks(target, blocks, ((1,) * groups,))
 
 
 def _probes(target: Locations) -> Floats:

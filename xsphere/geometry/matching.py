@@ -16,6 +16,7 @@ from xsphere.geometry.vectors import angle_between, angle_of
 from xsphere.geometry.within import count_within, points_within
 
 _TARGETS_PER_BLOCK = 2**14
+_POINTS_PER_SCOUT = 1000
 
 
 class _Indexed(NamedTuple):
@@ -46,12 +47,15 @@ def pairs_within(points: Floats, among: Floats | None, reach: float) -> tuple[In
     if prepared is None:
         return np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
     index, blocks = prepared
+    # Counting every pair of a hopeless request takes minutes, so a few points speak for the rest first.
+    scouts = points[np.concatenate(blocks)[_POINTS_PER_SCOUT - 1 :: _POINTS_PER_SCOUT]]
+    _require_room(int(_count_block(index, scouts, reach).sum()) * _POINTS_PER_SCOUT // 2)
     shared, targets = parallel.share(index), parallel.each([points[block] for block in blocks])
     block_counts = parallel.compute(parallel.run(_count_block, shared, targets, reach))
     counts = np.zeros(len(points), np.int64)
     counts[np.concatenate(blocks)] = np.concatenate(block_counts)
     total = int(counts.sum())
-    require_memory(100 * total, f"Listing {total:,} pairs", "Shorten the radius, or use nearest.")
+    _require_room(total)
 
     tasks = parallel.run(_within_block, shared, targets, parallel.each(block_counts), reach)
     rows, angles, ends = np.empty(total, np.int64), np.empty(total), np.cumsum(counts)
@@ -61,6 +65,10 @@ def pairs_within(points: Floats, among: Floats | None, reach: float) -> tuple[In
     owners = np.repeat(np.arange(len(points)), counts)
     kept = owners != rows if among is None else slice(None)
     return owners[kept], rows[kept], angles[kept]
+
+
+def _require_room(pairs: int) -> None:
+    require_memory(100 * pairs, f"Listing {pairs:,} pairs or more", "Shorten the radius, or use nearest.")
 
 
 def _prepare(points: Floats, among: Floats | None) -> tuple[_Indexed, list[Ints]] | None:
