@@ -64,7 +64,10 @@ def is_lazy(array: Any) -> bool:
 
 
 def share(value: Any) -> Tasks:
-    """Put a value into the graph once, however many tasks use it."""
+    """Put a value into the graph once, however many tasks use it.
+
+    It is not scattered, however large: a cluster can restore only what its scheduler holds if a worker dies.
+    """
     return each([value])[0]
 
 
@@ -173,7 +176,7 @@ def read_now(labels: Result) -> Result:
     read, so no pool of threads or processes is started for them."""
     if not is_lazy(labels):
         return labels
-    return labels.compute(scheduler=None if _on_cluster() else "synchronous")
+    return labels.compute(scheduler=None if _active_client() else "synchronous")
 
 
 def threads_per_task(tasks: int) -> int:
@@ -187,19 +190,33 @@ def _computed(work: Any) -> Any:
     if not (bars.is_wanted() and is_lazy(work)):
         return work.compute()
     with bars.bar(None, "task") as shown:
-        if not _on_cluster():
-            return work.compute(callbacks=bars.local_callbacks(shown))
-        from distributed import as_completed, futures_of
+        if client := _active_client():
+            return _watched_on(client, work, shown)
+        return work.compute(callbacks=bars.local_callbacks(shown))
 
-        work = work.persist()
-        shown.total = len(futures_of(work))
-        for _ in as_completed(futures_of(work)):
+
+def _watched_on(client: Any, work: Any, shown: Any) -> Any:
+    """Compute on a cluster, counting the blocks of the result on a bar as they finish."""
+    from distributed import as_completed, futures_of
+
+    work = work.persist()
+    blocks = futures_of(work)
+    shown.total = len(blocks)
+    try:
+        for block in as_completed(blocks, loop=client.loop):
+            if block.status == "error":
+                block.result()
             shown.update()
         return work.compute()
+    finally:
+        # A notebook keeps the traceback of an error or of Ctrl-C, which would keep the cluster at work.
+        for block in blocks:
+            block.release()
 
 
-def _on_cluster() -> bool:
-    return hasattr(getattr(dask.base.get_scheduler(), "__self__", None), "scheduler_info")
+def _active_client() -> Any:
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "scheduler_info") else None
 
 
 def grid_of(chunks: Chunks) -> tuple[int, ...]:

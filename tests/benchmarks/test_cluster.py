@@ -1,0 +1,73 @@
+"""Work larger than the workers' memory, and what a second worker gains."""
+
+import os
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+
+import xsphere
+from tests.cluster.workers import local_client
+from tests.support import station_array, uniform_lon_lat
+
+MODEL = xsphere.Exponential(variance=1, scale=1500, nugget=0.1)
+WORKER_BYTES = 750_000_000
+
+
+def noise(shape, dates_a_block):
+    return da.random.default_rng(0).normal(size=shape, chunks=(dates_a_block, *shape[1:]))
+
+
+def test_out_of_core(bench, tmp_path):
+    days = station_array(*uniform_lon_lat(200), noise((5820, 200), 30))
+    path, grid = tmp_path / "daily.nc", xsphere.grid(1)
+    # First, so that the workers find the kernels compiled: compiling takes memory too.
+    last = days[-1].compute().sphere.krige(to=grid, model=MODEL).z
+    try:
+        with local_client(2, memory_limit=WORKER_BYTES) as client:
+            processes, start = client.run(os.getpid), time.perf_counter()
+            days.sphere.krige(to=grid, model=MODEL, chunks={"lat": 90, "lon": -1}).to_netcdf(path)
+            written = time.perf_counter()
+            with xr.open_dataset(path, chunks={"time": 30}) as stored:
+                power = stored.z.sphere.spectrum(lmax=60).power.compute()
+            analysed = time.perf_counter()
+            assert client.run(os.getpid) == processes
+        size = path.stat().st_size
+    finally:
+        path.unlink(missing_ok=True)
+
+    assert size >= 4 * 2 * WORKER_BYTES
+    np.testing.assert_allclose(power[-1], last.sphere.spectrum(lmax=60).power, rtol=1e-8)
+    bench.note(
+        f"out of core, {size / 1e9:.1f} GB through two workers of {WORKER_BYTES / 1e9} GB",
+        f"kriged to netCDF in {written - start:.3g} s; spectra from disk in {analysed - written:.3g} s",
+    )
+
+
+def pairs():
+    values = np.random.default_rng(0).normal(size=100_000)
+    return station_array(*uniform_lon_lat(len(values)), values).sphere.variogram().gamma
+
+
+def kriging():
+    stations = station_array(*uniform_lon_lat(10_000), np.random.default_rng(0).normal(size=10_000))
+    return stations.sphere.krige(to=xsphere.grid(0.25), model=MODEL, neighbors=32).z
+
+
+def transforms():
+    fields = xr.DataArray(noise((256, 360, 720), 16), xsphere.grid(0.5).coords, ("time", "lat", "lon"), "z")
+    return fields.sphere.spectrum().power.compute()
+
+
+@pytest.mark.parametrize("work", [pairs, kriging, transforms])
+def test_two_workers_against_one(bench, work):
+    with local_client(2) as client:
+        on_two, two = bench.time(work)
+        client.cluster.scale(1)
+        while len(client.nthreads()) > 1:
+            time.sleep(0.05)
+        on_one, one = bench.time(work, repeats=2)
+    xr.testing.assert_allclose(on_one, on_two, rtol=1e-12)
+    bench.compare(f"{work.__name__} on two workers", two, "one worker", one)
