@@ -183,7 +183,7 @@ EVIDENT = {
     "distance",
     "kind",
     "kmax",
-    "points",
+    "count",
     "realizations",
     "replicates",
     "seed",
