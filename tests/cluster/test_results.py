@@ -78,7 +78,7 @@ LAZY = {
 
 
 def likeliest():
-    model = series(150).sphere.fit_likelihood(family="exponential")
+    model = series(150).sphere.fit_likelihood(family="exponential", scale=2000)
     return xr.DataArray([model.variance, model.scale, model.nugget])
 
 
