@@ -1,0 +1,53 @@
+"""What a user would do with each stored thing, reduced to a few numbers."""
+
+import json
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+import xsphere
+from tests.support import table
+
+STATIONS = table([0, 30, -100, 150], [0, 40, -20, 70], z=[1, 2, 4, 3], height=[0, 100, 50, 20])
+PLACES = table([10, -40], [5, 30], height=[10, 60])
+MODEL = xsphere.Exponential(variance=1, scale=3000)
+
+
+def drawn(result):
+    return [line.get_ydata() for line in result.sphere.plot().lines][-1]
+
+
+USES = {
+    "field": lambda r: [r.sphere.mean("z"), xsphere.model_from_dict(json.loads(r.attrs["model"])).sill],
+    "masked_grid": lambda r: STATIONS.sphere.krige("z", to=r, model=MODEL).z.count("lon"),
+    "k": drawn,
+    "envelope": lambda r: [len(drawn(r)), r.p_value, *r.global_upper],
+    "variogram": lambda r: r.sphere.fit("linear").variogram([3000, 6000]),
+    "validation": lambda r: r.sphere.grid_errors(to=xsphere.grid(30), method="nearest").rmse,
+    "harmonics": lambda r: r.sphere.from_harmonics().z.sel(lat=15),
+    "vector_harmonics": lambda r: r.sphere.from_vector_harmonics().u.sel(lat=15),
+    "cap_harmonics": lambda r: r.sphere.from_cap_harmonics(to=PLACES).z,
+    "spectrum": lambda r: xsphere.Spectral(r).covariance([0, 3000]),
+}
+
+
+def use_model(name, stored):
+    if name == "Kent":
+        return xsphere.distributions.from_dict(stored).density(PLACES)
+    model = xsphere.model_from_dict(stored)
+    if name == "Coregionalization":
+        return STATIONS.sphere.cokrige(["z", "height"], to=PLACES, model=model)[["z", "z_variance"]]
+    return STATIONS.sphere.krige("z", to=PLACES, model=model)[["z", "z_variance"]]
+
+
+def uses_of(folder):
+    def numbers(use, *arguments):
+        return np.ravel(use(*arguments)).astype(float).tolist()
+
+    uses = {
+        path.stem: partial(numbers, USES[path.stem], xr.load_dataset(path))
+        for path in sorted(folder.glob("*.nc"))
+    }
+    models = json.loads((folder / "models.json").read_text())
+    return uses | {name: partial(numbers, use_model, name, stored) for name, stored in models.items()}
