@@ -122,7 +122,7 @@ def test_a_group_of_one_point_has_no_p_value():
         ({"statistic": "h"}, "statistic must be one of"),
         ({"level": 0.05}, "coverage"),
         ({"simulations": 0}, "at least 1"),
-        ({"simulations": 10**12}, "memory"),
+        ({"simulations": 10**12}, "at most 1,000,000"),
         ({"null": "poisson"}, "null must be"),
         ({"null": "labels"}, "nothing to shuffle"),
         ({"null": "inhomogeneous"}, "Give intensity"),

@@ -40,7 +40,8 @@ def fit_circle(
 
     Examples
     --------
-    >>> ring = gpd.GeoSeries.from_xy([0, 70, 150, -100], [80, 80, 80, 80])
+    >>> import geopandas
+    >>> ring = geopandas.GeoSeries.from_xy([0, 70, 150, -100], [80, 80, 80, 80])
     >>> fit_circle(ring, kind="small").radius.round().tolist()
     [1112.0]
     """

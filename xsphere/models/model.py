@@ -115,7 +115,7 @@ class Model(ABC):
         return xr.Dataset(
             {"power": ("degree", power, described("power of the model"))},
             {"degree": ("degree", np.arange(lmax + 1), described("spherical harmonic degree"))},
-            stamp("spectrum", self.sphere, variable="model"),
+            stamp("spectrum", self.sphere, variable="model", lmax=lmax),
         )
 
     def anisotropic(self, *, angle: float, factor: float) -> "Anisotropic":
