@@ -13,7 +13,7 @@ from tests.cluster.workers import local_client
 from tests.support import station_array, uniform_lon_lat
 
 MODEL = xsphere.Exponential(variance=1, scale=1500, nugget=0.1)
-WORKER_BYTES = 750_000_000
+WORKER_BYTES = 1_000_000_000
 
 
 def noise(shape, dates_a_block):
@@ -21,10 +21,12 @@ def noise(shape, dates_a_block):
 
 
 def test_out_of_core(bench, tmp_path):
-    days = station_array(*uniform_lon_lat(200), noise((5820, 200), 30))
+    days = station_array(*uniform_lon_lat(200), np.zeros((7740, 200)))
+    days = days.copy(data=noise(days.shape, 30))
     path, grid = tmp_path / "daily.nc", xsphere.grid(1)
     # First, so that the workers find the kernels compiled: compiling takes memory too.
-    last = days[-1].compute().sphere.krige(to=grid, model=MODEL).z
+    with local_client(2):
+        last = days[-60:].sphere.krige(to=grid, model=MODEL, chunks={"lat": 90, "lon": -1}).z.compute()[-1]
     try:
         with local_client(2, memory_limit=WORKER_BYTES) as client:
             processes, start = client.run(os.getpid), time.perf_counter()

@@ -50,6 +50,12 @@ def test_chunks_change_nothing(neighbors, dates, rows, columns):
     xr.testing.assert_allclose(lazy.compute(), data.sphere.krige(**options), atol=1e-12)
 
 
+def test_large_chunks_of_the_target_get_few_dates_each():
+    many = station_array(*uniform_lon_lat(20), np.zeros((2000, 20)))
+    lazy = many.sphere.krige(to=xsphere.grid(1), model=MODEL, chunks=-1)
+    assert np.prod(lazy.z.data.chunksize) * 8 < 20e6
+
+
 def test_the_factorisation_is_computed_once(monkeypatch):
     calls, whitener = [], dense.cholesky_factor
     monkeypatch.setattr(dense, "cholesky_factor", lambda *arguments: calls.append(1) or whitener(*arguments))

@@ -19,7 +19,7 @@ from xsphere.interpolation.method import Method
 from xsphere.interpolation.targets import covariate_on, target_points
 from xsphere.interpolation.transforms.chain import Chain, Transformed
 from xsphere.interpolation.transforms.sites import Site
-from xsphere.located.chunking import ChunkSizes, requested_chunks, target_chunks
+from xsphere.located.chunking import ChunkSizes, requested_chunks, rows_that_fit, target_chunks
 from xsphere.located.fields import Field, Names, as_rows
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.results import (
@@ -94,7 +94,7 @@ def _outputs(
     """The estimates and, if the method has them, their variances."""
     field = observations.field
     requested = requested_chunks(chunks, target, field.other_sizes)
-    values = in_blocks(observations).rechunk(
+    values = in_blocks(observations, rows_that_fit(target, requested)).rechunk(
         {axis: requested[dim] for axis, dim in enumerate(field.other_dims) if dim in requested}
     )
     row_chunks = values.chunks[:-1]

@@ -33,9 +33,9 @@ class Fit(NamedTuple):
     prepared: Any
 
 
-def in_blocks(observations: Observations) -> da.Array:
-    """The values in blocks of dates. Lazy ones keep their own."""
-    values, per_block = observations.values, _ROWS_PER_BLOCK
+def in_blocks(observations: Observations, most: int = _ROWS_PER_BLOCK) -> da.Array:
+    """The values in blocks of at `most` so many dates. Lazy ones keep their own."""
+    values, per_block = observations.values, min(most, _ROWS_PER_BLOCK)
     if isinstance(values, np.ndarray):
         rows = as_rows(values, observations.field.name)
         per_block = min(per_block, _PATTERNS_PER_BLOCK * len(rows) // len(gap_patterns(rows)))

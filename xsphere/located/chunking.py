@@ -56,6 +56,12 @@ def target_chunks(
     return space
 
 
+def rows_that_fit(target: Locations, requested: Mapping[Hashable, tuple[int, ...]]) -> int:
+    """How many dates a block may hold, given the chunks that the user fixed for the target."""
+    points = math.prod(max(requested[dim]) for dim in target.dims if dim in requested)
+    return max(1, _VALUES_PER_BLOCK // 4 // max(1, points))
+
+
 def require_few_blocks(chunks: parallel.Chunks) -> None:
     """Refuse a result whose graph alone would overwhelm Dask."""
     if (blocks := math.prod(map(len, chunks))) > _MOST_BLOCKS:
