@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from ducc0.fft import c2r
 from scipy import fft
 from scipy.special import cosdg, sindg
 
@@ -92,7 +93,7 @@ def sum_rows(grid: RowGrid, spectra: Spectra, chosen: Ints, slots: Slots, cones:
             products = np.empty((len(spectra.left), fields, len(others), length // 2 + 1), np.complex128)
             for left, right, product in zip(spectra.left, spectra.right, products, strict=True):
                 _cross_spectra(left, right, row, others, folded, product)
-            correlations = fft.irfft(products, length, workers=1)
+            correlations = c2r(products, axes=(3,), lastsize=length, forward=False, inorm=2)
             _add_lags(
                 correlations,
                 spectra.weighted,
