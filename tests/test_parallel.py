@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import dask
 import dask.array as da
 import numpy as np
@@ -41,9 +45,16 @@ def test_chunking_memory_keeps_the_last_axis_whole(per_block):
 
 
 def test_blas_is_serial_within_tasks_and_restored_after():
-    before = blas_threads()
-    assert parallel.compute(parallel.run(blas_threads, parallel.each(range(4)))) == [1] * 4
-    assert blas_threads() == before
+    """In a process of its own: the setting is process-wide, and other tests load libraries and leave
+    tasks."""
+    code = """
+from tests.test_parallel import blas_threads, parallel
+before = blas_threads()
+assert parallel.compute(parallel.run(blas_threads, parallel.each(range(4)))) == [1] * 4
+assert blas_threads() == before
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], capture_output=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_threaded_libraries_share_the_cores():

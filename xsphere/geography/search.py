@@ -95,7 +95,7 @@ def within(
     reach = require_positive("radius", radius, or_zero=True) / points.sphere.radius
     owners, rows, angles = pairs_within(points.vectors(), None if other is None else among.vectors(), reach)
     columns = {**_labels("neighbor", among, rows), "distance": angles * points.sphere.radius}
-    attrs = stamp("within", points.sphere, max_radius=float(radius))
+    attrs = stamp("within", points.sphere, radius=float(radius))
     if points.geometry is not None:
         return _table(columns, points.geometry.index[owners], attrs)
     return _dataset({**_labels("point", points, owners), **columns}, ("pair",), rows.shape, attrs)

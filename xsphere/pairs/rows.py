@@ -86,7 +86,7 @@ def sum_rows(grid: RowGrid, spectra: Spectra, chosen: Ints, slots: Slots, cones:
     parallels = np.column_stack([cosdg(grid.lat), sindg(grid.lat)])
     sums = np.zeros((fields, max(1, len(cones)), slots.beyond + 1, len(spectra.left) + 1 - spectra.weighted))
     batch = max(1, _VALUES_PER_BATCH // (length * max(1, fields)))
-    for row in chosen:
+    for row in chosen if fields else ():  # ducc0 refuses an empty array
         apart = chord_of(np.radians(np.abs(grid.lat[row:] - grid.lat[row]))) ** 2
         partners = row + np.flatnonzero(apart <= slots.thresholds[slots.beyond - 1] * (1 + 1e-9))
         for others in np.array_split(partners, -(-len(partners) // batch)):
