@@ -50,8 +50,9 @@ def test_blas_is_serial_within_tasks_and_restored_after():
     code = """
 from tests.test_parallel import blas_threads, parallel
 before = blas_threads()
-assert parallel.compute(parallel.run(blas_threads, parallel.each(range(4)))) == [1] * 4
-assert blas_threads() == before
+for _ in range(20):  # tasks must sometimes end on another thread than they began on
+    assert parallel.compute(parallel.run(blas_threads, parallel.each(range(4)))) == [1] * 4
+    assert blas_threads() == before
 """
     done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[1], capture_output=True)
     assert done.returncode == 0, done.stderr

@@ -9,9 +9,11 @@ such as a factorisation, into every block that uses it.
 """
 
 import itertools
+import os
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -248,9 +250,16 @@ def _with_serial_blas(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any task runs. The setting is process-wide, hence the count."""
+    """Holds BLAS to one thread while any task runs. The setting is process-wide, hence the count.
+
+    threadpoolctl lets only the thread that set a limit lift it, so one thread does both for all tasks.
+    """
 
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._setter = ThreadPoolExecutor(1, thread_name_prefix="xsphere-blas")
         self._lock = threading.Lock()
         self._holders = 0
         self._limit: Any = None
@@ -259,7 +268,7 @@ class _SerialBlas:
     def held(self) -> Iterator[None]:
         with self._lock:
             if self._holders == 0:
-                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+                self._limit = self._setter.submit(_thread_pools().limit, limits=1, user_api="blas").result()
             self._holders += 1
         try:
             yield
@@ -267,7 +276,7 @@ class _SerialBlas:
             with self._lock:
                 self._holders -= 1
                 if self._holders == 0:
-                    self._limit.restore_original_limits()
+                    self._setter.submit(self._limit.__exit__, None, None, None).result()
 
 
 @cache
@@ -276,3 +285,5 @@ def _thread_pools() -> ThreadpoolController:
 
 
 _SERIAL_BLAS = _SerialBlas()
+if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's threads
+    os.register_at_fork(after_in_child=_SERIAL_BLAS.reset)
