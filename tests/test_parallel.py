@@ -45,8 +45,7 @@ def test_chunking_memory_keeps_the_last_axis_whole(per_block):
 
 
 def test_blas_is_serial_within_tasks_and_restored_after():
-    """In a process of its own: the setting is process-wide, and other tests load libraries and leave
-    tasks."""
+    """In a process of its own, since the setting is process-wide."""
     code = """
 from tests.test_parallel import blas_threads, parallel
 before = blas_threads()
