@@ -7,6 +7,7 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_floats
 from xsphere.errors import InputError
 from xsphere.geometry.vectors import wrap_longitude
+from xsphere.located.coordinates import bounds_name
 from xsphere.located.locations import Located, Locations
 from xsphere.parallel import read_now
 
@@ -25,7 +26,7 @@ def cell_bounds(obj: Located, locations: Locations) -> tuple[Floats | None, Floa
 def _bounds_of(centres: Floats, dataset: xr.Dataset, locations: Locations) -> Floats | None:
     # The coordinate is known by its values, which also show its units: bounds seldom state their own.
     for coordinate in dataset.variables.values():
-        name = coordinate.attrs.get("bounds", coordinate.encoding.get("bounds"))
+        name = bounds_name(coordinate)
         if name not in dataset.variables or not set(coordinate.dims) <= set(locations.dims):
             continue
         factor = _degrees_per_unit(read_now(coordinate).set_dims(locations.dims).values, centres)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -63,8 +64,13 @@ def in_degrees(name: Hashable, variable: xr.Variable) -> Floats:
     return np.degrees(values) if is_radians(variable) else values
 
 
+def cf_attribute(variable: xr.Variable, name: str) -> Any:
+    """An attribute that xarray may have moved to the encoding, or None."""
+    return variable.attrs.get(name, variable.encoding.get(name))
+
+
 def bounds_name(variable: xr.Variable) -> Hashable | None:
-    return variable.attrs.get("bounds", variable.encoding.get("bounds"))
+    return cf_attribute(variable, "bounds")
 
 
 def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
@@ -93,6 +99,9 @@ def find_coordinate(dataset: xr.Dataset, axis: Axis, name: Hashable | None) -> H
         lambda key: str(key).strip().lower() in axis.usual_names,
     ]
     found = [key for key in candidates if any(mark(key) for mark in marks)]
+    # A staggered grid has several pairs along the same dimensions.
+    if listed := [key for key in found if _is_listed(key, dataset, {*found, *bounds})]:
+        marks.insert(1, lambda key: key in listed or key in dataset.dims)
     for mark in marks:
         found = [key for key in found if mark(key)] or found
     if len(found) == 1:
@@ -103,3 +112,13 @@ def find_coordinate(dataset: xr.Dataset, axis: Axis, name: Hashable | None) -> H
         f"No {axis.standard_name} among {listing(dataset.variables) or 'no variables'}. "
         f"Name it with {axis.keyword}=, here or in xsphere.assign_location()."
     )
+
+
+def _is_listed(name: Hashable, dataset: xr.Dataset, labels: set[Hashable]) -> bool:
+    """Whether all the data along a coordinate have it in their attribute `coordinates`."""
+    lists = [
+        str(cf_attribute(array.variable, "coordinates") or "").split()
+        for key, array in dataset.data_vars.items()
+        if key not in labels and set(dataset.variables[name].dims) <= set(array.dims)
+    ]
+    return bool(lists) and all(name in names for names in lists)

@@ -1,8 +1,10 @@
 """CF grid mappings: grids whose coordinates are rotated or projected, or that lie on another body."""
 
 import json
+import re
 from collections.abc import Hashable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +14,7 @@ from pyproj.exceptions import CRSError
 from xsphere.arrays import Floats
 from xsphere.checks import listing, require_floats
 from xsphere.errors import InputError
-from xsphere.located.coordinates import in_degrees, is_radians, units_of
+from xsphere.located.coordinates import cf_attribute, in_degrees, is_radians, units_of
 from xsphere.located.crs import to_lon_lat
 
 _METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0) | dict.fromkeys(
@@ -20,6 +22,7 @@ _METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0) | dict
 )
 _X = ("X", ("projection_x_coordinate", "projection_x_angular_coordinate", "grid_longitude"), ("x", "rlon"))
 _Y = ("Y", ("projection_y_coordinate", "projection_y_angular_coordinate", "grid_latitude"), ("y", "rlat"))
+_FIGURE = {"earth_radius", "inverse_flattening", "semi_minor_axis", "reference_ellipsoid_name"}
 _WKT = {"crs_wkt", "spatial_ref"}
 
 
@@ -53,7 +56,7 @@ def crs_of(mapping: xr.Variable, metres_per_unit: float = 1.0) -> CRS:
     try:
         for key in {"false_easting", "false_northing"} & set(attrs):
             attrs[key] = float(attrs[key]) * metres_per_unit
-        return _parsed(json.dumps(attrs, sort_keys=True, default=str))
+        return _parsed(json.dumps(_for_pyproj(attrs), sort_keys=True, default=str))
     except (CRSError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The grid mapping {attrs.get('grid_mapping_name', '')!r} is incomplete or unknown ({error}). "
@@ -68,7 +71,7 @@ def find_axes(dataset: xr.Dataset) -> tuple[Hashable, Hashable]:
 
 def mapped_lon_lat(x: xr.Variable, y: xr.Variable, mapping: xr.Variable) -> tuple[Floats, Floats]:
     """Degrees east and north of x and y, which have the same dimensions."""
-    crs = crs_of(mapping, _METRES.get(units_of(x), 1.0))
+    crs = crs_of(mapping, _metres_per_unit(x, mapping) or 1.0)
     if crs.is_geographic:
         east, north = in_degrees("x", x), in_degrees("y", y)
     else:
@@ -78,13 +81,37 @@ def mapped_lon_lat(x: xr.Variable, y: xr.Variable, mapping: xr.Variable) -> tupl
     return lon, lat
 
 
+def grid_mappings(variable: xr.Variable) -> dict[str, list[str]]:
+    """The mappings that a variable names, with their coordinates if it has the form "a: x y b: lat lon"."""
+    text = str(cf_attribute(variable, "grid_mapping") or "").strip()
+    first, *rest = re.split(r"(\S+?)\s*:", text)
+    pairs = zip(rest[::2], rest[1::2], strict=True)
+    return {first: []} if first else {name: coordinates.split() for name, coordinates in pairs}
+
+
 def grid_mapping_name(variable: xr.Variable) -> str | None:
-    name = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
-    return str(name).split(":")[0].strip() if name else None  # CF's long form is "mapping: x y"
+    """Of several mappings, that of the grid's own axes."""
+    mappings = grid_mappings(variable)
+    return max(mappings, key=lambda name: set(mappings[name]) <= set(variable.dims), default=None)
 
 
 def _named_mappings(dataset: xr.Dataset) -> list[Hashable]:
     return list(dict.fromkeys(filter(None, map(grid_mapping_name, dataset.variables.values()))))
+
+
+def _for_pyproj(attrs: dict[str, Any]) -> dict[str, Any]:
+    """The same mapping, without the forms that CF allows but pyproj refuses or silently misreads."""
+    attrs, kind = dict(attrs), attrs.get("grid_mapping_name")
+    if "semi_major_axis" in attrs and not attrs.keys() & _FIGURE:  # a sphere, which pyproj takes for WGS 84
+        attrs["earth_radius"] = attrs.pop("semi_major_axis")
+    if kind == "polar_stereographic" and "longitude_of_projection_origin" in attrs:
+        attrs.setdefault("straight_vertical_longitude_from_pole", attrs["longitude_of_projection_origin"])
+    if kind == "lambert_conformal_conic" and "latitude_of_projection_origin" in attrs:
+        # Given one parallel, pyproj puts the origin on it.
+        parallels = np.ravel(attrs.get("standard_parallel", []))
+        if parallels.size == 1 and parallels.dtype.kind in "iuf":
+            attrs["standard_parallel"] = parallels.tolist() * 2
+    return attrs
 
 
 @lru_cache(maxsize=32)
@@ -110,13 +137,18 @@ def _find_axis(
     return found[0]
 
 
+def _metres_per_unit(axis: xr.Variable, mapping: xr.Variable) -> float | None:
+    """A satellite's scan angle counts at the height of the satellite."""
+    if is_radians(axis) and "perspective_point_height" in mapping.attrs:
+        return float(mapping.attrs["perspective_point_height"])
+    return _METRES.get(units_of(axis))
+
+
 def _scale(axis: xr.Variable, crs: CRS, mapping: xr.Variable) -> float:
     """What turns a projected coordinate into the units of its CRS."""
     units, own = units_of(axis), crs.axis_info[0]
-    if units in _METRES:
-        return _METRES[units] / own.unit_conversion_factor
-    if is_radians(axis) and "perspective_point_height" in mapping.attrs:
-        return float(mapping.attrs["perspective_point_height"])
+    if metres := _metres_per_unit(axis, mapping):
+        return metres / own.unit_conversion_factor
     if units in ("", own.unit_name.lower()):
         return 1.0
     raise InputError(f"Projected coordinates must be in m or km, not {units!r}. Convert them and set units.")

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xsphere.arrays import Ints
 from xsphere.errors import InputError
+from xsphere.located.coordinates import cf_attribute
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,14 @@ class Ragged:
         for key, v in along.items():
             if v.attrs.get("axis") == "T" or "time" in (v.attrs.get("standard_name"), str(key).lower()):
                 return key
+        # Units alone are enough for CF, but other variables may be dates too.
+        dates = [
+            key
+            for key, v in along.items()
+            if v.dtype.kind == "M" or " since " in str(cf_attribute(v, "units"))
+        ]
+        if len(dates) == 1:
+            return dates[0]
         raise InputError(
             f"The observations along {self.sample_dim!r} have no time. Say what orders them with by=."
         )
