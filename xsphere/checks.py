@@ -44,6 +44,13 @@ def require_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
+def require_level(level: Any) -> float:
+    """A level of confidence."""
+    if not 0 < (number := require_number("level", level)) < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {number:g}.")
+    return number
+
+
 def require_count(name: str, value: Any, *, least: int = 1, most: float = math.inf) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputTypeError(f"{name} must be a whole number, not {value!r}.")

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 
 import xsphere
 from tests.support import angle_matrix, cartesian, rotated, seeds, table, uniform_lon_lat
-from xsphere.directional.siting_search import _sums_and_bounds
+from xsphere.directional.siting_search import sums_and_bounds
 
 DENSE = uniform_lon_lat(20_000, 99)
 OPERATIONS = ["weber_point", "minimax_site", "maximin_site"]
@@ -31,7 +31,7 @@ def test_the_lower_bound_holds_all_over_a_cap(radius):
     lon, lat = DENSE[0][:500], 90 - np.degrees(radius) * np.linspace(0, 1, 500) ** 0.2
     for seed in range(100):
         points = uniform_lon_lat(1 + seed % 4, seed)
-        _, bound = _sums_and_bounds(
+        _, bound = sums_and_bounds(
             cartesian(*points), np.ones(len(points[0])), np.eye(3)[None], np.array([radius])
         )
         assert bound[0] <= angle_matrix(lon, lat, *points).sum(axis=1).min() + 1e-14

@@ -4,10 +4,12 @@ import shapely
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial import SphericalVoronoi
 
 import xsphere
-from tests.support import no_compute, seeds
+from tests.support import cartesian, no_compute, seeds, uniform_lon_lat
 from xsphere.gridded import cell_area, center_of_mass, integral, mean
+from xsphere.located.coordinates import MASK
 
 GLOBE = xsphere.grid(10, kind="gaussian")
 LON, LAT = xr.broadcast(np.radians(GLOBE.lon), np.radians(GLOBE.lat))
@@ -55,3 +57,43 @@ def test_results_survive_netcdf(tmp_path):
     result.to_netcdf(tmp_path / "total.nc")
     xr.testing.assert_identical(xr.load_dataarray(tmp_path / "total.nc"), result)
     assert result.units == "mm km^2"
+
+
+def network_with_gaps():
+    lon, lat = uniform_lon_lat(40)
+    values = np.random.default_rng(0).random((5, 40))
+    values[[0, 3], :9] = values[1, 25:] = values[2] = np.nan
+    return xr.DataArray(values, {"lon": ("station", lon), "lat": ("station", lat)}, ("time", "station"), "z")
+
+
+@pytest.mark.parametrize("region", [None, xsphere.Band(-20, 90)])
+@pytest.mark.parametrize("statistic", [mean, integral, center_of_mass])
+def test_gaps_give_the_result_of_the_remaining_stations(statistic, region):
+    data = network_with_gaps()
+    with no_compute():
+        lazy = statistic(data.T.chunk(time=2, station=7), region=region)
+    found = statistic(data, region=region)
+    xr.testing.assert_allclose(lazy, found)
+    for time in (0, 1, 3, 4):
+        xr.testing.assert_allclose(
+            found.isel(time=time), statistic(data[time].dropna("station"), region=region)
+        )
+    assert (found.lon if statistic is center_of_mass else found)[2].isnull()
+
+
+def test_the_remaining_stations_get_scipys_cells():
+    date = network_with_gaps()[0]
+    left = date.dropna("station")
+    areas = SphericalVoronoi(cartesian(left.lon.values, left.lat.values)).calculate_areas()
+    assert mean(date) == pytest.approx(np.average(left, weights=areas))
+    with pytest.warns(xsphere.XsphereWarning, match="that have values lie within one hemisphere"):
+        mean(date.where(date.lat > 30))
+
+
+def test_a_masked_station_keeps_its_cell():
+    date = network_with_gaps()[4]
+    kept = date.lat > 0
+    masked = date.where(kept).assign_coords(mask=("station", kept.values, {MASK: 1}))
+    masked[kept.argmax("station")] = np.nan
+    left = date[masked.notnull().values | ~kept.values]
+    assert integral(masked) == pytest.approx(float((left * cell_area(left))[left.lat > 0].sum()))

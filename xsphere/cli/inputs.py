@@ -9,8 +9,7 @@ import xarray as xr
 
 from xsphere.errors import InputError
 from xsphere.io import read_stations
-
-_NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+from xsphere.io.decoding import NETCDF_SIGNATURES
 
 
 def read(
@@ -31,7 +30,7 @@ def read(
 
 def _is_netcdf(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(4) in _NETCDF_SIGNATURES
+        return file.read(4) in NETCDF_SIGNATURES
 
 
 def _masked(data: xr.Dataset, codes: Sequence[float | str]) -> xr.Dataset:

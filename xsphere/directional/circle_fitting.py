@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from xsphere.arrays import Floats
+from xsphere.directional.summary_numerics import northern
 from xsphere.geometry.arcs import direction_of
 from xsphere.geometry.vectors import SAME_PLACE, angle_between
 
@@ -23,14 +24,9 @@ def best_circle(points: Floats, weights: Floats, *, great: bool) -> tuple[Floats
     fits = [_refined(np.roll(axes, -start, axis=0), points, shares, great) for start in starts]
     misfit, pole = min(fits, key=lambda fit: fit[0])
     radius = np.pi / 2 if great else float(shares @ angle_between(points, pole))
-    if radius > np.pi / 2 or (great and _points_south(pole)):
+    if radius > np.pi / 2 or (great and northern(pole) @ pole < 0):
         return -pole, np.pi - radius, misfit
     return pole, radius, misfit
-
-
-def _points_south(pole: Floats) -> bool:
-    """On the equator, the eastern hemisphere decides."""
-    return bool(next(part for part in pole[::-1] if abs(part) > SAME_PLACE) < 0)
 
 
 def _refined(axes: Floats, points: Floats, shares: Floats, great: bool) -> tuple[float, Floats]:

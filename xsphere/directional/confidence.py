@@ -9,10 +9,15 @@ import shapely
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
-from xsphere.checks import require_choice, require_count, require_memory, require_number, require_seed
+from xsphere.checks import (
+    require_choice,
+    require_count,
+    require_level,
+    require_memory,
+    require_seed,
+)
 from xsphere.directional import confidence_numerics as numerics
 from xsphere.directional.samples import Sample, samples_of
-from xsphere.errors import InputError
 from xsphere.geometry.outlines import polygons_from_rings
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import SAME_PLACE, lon_lat
@@ -65,8 +70,7 @@ def confidence_region(
     811
     """
     require_choice("method", method, _FEWEST)
-    if not 0 < (level := require_number("level", level)) < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+    level = require_level(level)
     if method == "bootstrap":
         require_count("resamples", resamples, least=max(1, math.ceil(level / (1 - level) - 1e-9)))
         require_memory(400 * resamples, f"Keeping {resamples} resamples", "Ask for fewer.")

@@ -12,7 +12,7 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_memory, require_positive
 from xsphere.directional.density_bandwidths import both_ends, by_cross_validation, by_rule
 from xsphere.directional.density_sums import KernelSum, kernel_sum, probe_rows
-from xsphere.directional.samples import Sample, Samples, samples_of
+from xsphere.directional.samples import Sample, Samples, require_free_names, samples_of
 from xsphere.errors import InputError
 from xsphere.geometry.kernels import concentration_of
 from xsphere.geometry.sphere import Sphere
@@ -85,8 +85,7 @@ def kernel_density(
     require_choice("kind", kind, _LONG_NAMES)
     samples = samples_of(obj, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
     target, body = locate(to), samples.sphere
-    if clash := set(samples.groups) & {*target.dims, *target.coords.variables, "density", "bandwidth"}:
-        raise InputError(f"by names {clash.pop()!r}, which the result needs for itself. Rename it.")
+    require_free_names(samples, *target.dims, *target.coords.variables, "density", "bandwidth")
     if chunks is None:
         require_memory(16 * len(samples.each) * target.size, "This density", "Pass chunks= to keep it lazy.")
     blocks = _blocks(target, chunks, len(samples.each))

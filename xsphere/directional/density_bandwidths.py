@@ -9,12 +9,13 @@ from scipy.special import logsumexp
 
 from xsphere.arrays import Floats
 from xsphere.directional.density_sums import ACCURACY, kernel_sum
+from xsphere.directional.summary_numerics import facing, principal_axes
 from xsphere.geometry.kernels import concentration_of, fisher_peak, scott_bandwidth
 from xsphere.geometry.tree import compact_order
 from xsphere.geometry.vectors import SAME_PLACE, distinct_places
 
 _MOST_SCORED = 2**14
-_NEIGHBOURS = 32
+_NEIGHBORS = 32
 _WIDEST = 8.0  # so wide a kernel is uniform to 2%
 
 
@@ -25,10 +26,7 @@ def both_ends(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 def by_rule(points: Floats, weights: Floats, axial: bool) -> float:
     """Scott's rule. Axes are first turned toward their principal axis."""
-    if axial:
-        principal = np.linalg.eigh((points.T * weights) @ points)[1][:, -1]
-        points = np.where((points @ principal < 0)[:, None], -points, points)
-    angle = scott_bandwidth(points, weights)
+    angle = scott_bandwidth(facing(principal_axes(points, weights)[-1], points, axial), weights)
     return angle if angle > SAME_PLACE else np.nan
 
 
@@ -56,7 +54,7 @@ def _held_out_loss(places: Floats, shares: Floats, axial: bool) -> tuple[Callabl
     """Minus the log likelihood as a function of the log bandwidth, and a bandwidth below its minimum."""
     rows = compact_order(places)[:: -(-len(places) // _MOST_SCORED)]
     scored, own = places[rows], shares[rows]
-    chords, near = KDTree(places).query(scored, range(2, min(len(places), _NEIGHBOURS) + 1))
+    chords, near = KDTree(places).query(scored, range(2, min(len(places), _NEIGHBORS) + 1))
     if axial:
         chords[np.linalg.norm(places[near] + scored[:, None], axis=-1) < SAME_PLACE] = np.inf
     log_shares = np.log(shares[near])

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from xsphere.arrays import Floats
-from xsphere.checks import require_count, require_floats, require_number, require_seed
+from xsphere.checks import require_count, require_floats, require_level, require_seed
 from xsphere.directional.rotation_fitting import best_rotation, correlation_test
 from xsphere.directional.samples import Sample, Samples, require_free_names, samples_of
 from xsphere.errors import InputError, InputTypeError
-from xsphere.geography.aligned import Aligned
 from xsphere.geography.points import rotate
 from xsphere.geometry.arcs import pole_rotation
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import lon_lat
+from xsphere.located.aligned import Aligned
 from xsphere.located.coordinates import LAT_ATTRS, LON_ATTRS
 from xsphere.located.locations import Located, locate
 from xsphere.located.panels import By
@@ -59,9 +59,7 @@ def fit_rotation(
     >>> round(float(fit.lat)), round(float(fit.angle))
     (90, 30)
     """
-    level = require_number("level", level)
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+    level = require_level(level)
     samples = samples_of(obj, least=2, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
     pairs = _paired(samples, obj, other, lon, lat, least=2)
     units = pairs.sphere.units

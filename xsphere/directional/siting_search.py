@@ -33,7 +33,7 @@ def least_total_angle(points: Floats, weights: Floats) -> Floats:
         centres = direction_of(cells.sum(axis=1))
         radii = angle_between(cells, centres[:, None]).max(axis=1)
         frames = np.stack([*east_north(*lon_lat(centres)), centres], axis=1)
-        sums, bounds = _sums_and_bounds(places, shares, frames, radii)
+        sums, bounds = sums_and_bounds(places, shares, frames, radii)
         if sums.min() < least:
             best, least = centres[sums.argmin()], sums.min()
         cells = _quartered(cells[bounds < least - _RELATIVE_GAP * (least + constant) - _ROUNDING])
@@ -58,7 +58,7 @@ def _quartered(cells: Floats) -> Floats:
 
 
 @kernel
-def _sums_and_bounds(points: Floats, shares: Floats, frames: Floats, radii: Floats) -> tuple[Floats, Floats]:
+def sums_and_bounds(points: Floats, shares: Floats, frames: Floats, radii: Floats) -> tuple[Floats, Floats]:
     """The sum at the centre of each cap, and a value that it does not fall below within the cap.
 
     The bound is Taylor's to second order, less the most that the third can take. Points near the centre

@@ -34,6 +34,11 @@ def orientation_matrix(points: Floats, weights: Floats) -> Floats:
     return (points * (weights / weights.sum(axis=-1, keepdims=True))[..., None]).swapaxes(-1, -2) @ points
 
 
+def principal_axes(points: Floats, weights: Floats) -> Floats:
+    """The orientation matrix's eigenvectors as rows, the greatest last."""
+    return np.linalg.eigh(orientation_matrix(points, weights))[1].T
+
+
 def tangents_at(centre: Floats) -> Floats:
     """Two tangents that make a right-handed frame with `centre`."""
     first = np.cross(np.eye(3)[np.abs(centre).argmin(axis=-1)], centre)
@@ -65,8 +70,7 @@ def median_of(points: Floats, weights: Floats, axial: bool) -> Floats:
     """The place of least summed distance. For axes it is the best of several descents."""
     if not axial:
         return least_total_angle(points, weights)
-    _, axes = np.linalg.eigh(orientation_matrix(points, weights))
-    candidates = np.vstack([axes.T, points[:: -(-len(points) // _CANDIDATES)]])
+    candidates = np.vstack([principal_axes(points, weights), points[:: -(-len(points) // _CANDIDATES)]])
     starts = candidates[np.argsort(_axial_costs(candidates, points, weights))[:_STARTS]]
     ends = np.array([_descend(start, points, weights) for start in starts])
     return northern(ends[_axial_costs(ends, points, weights).argmin()])

@@ -119,7 +119,7 @@ def _aligned(field: Field, first: Field) -> Field:
 def _cells_of(source: Locations, to: Located, target: Locations, recorded: Lattice | None) -> Ints:
     """The flat position in the target of each point's cell, or -1."""
     require_memory(400 * source.size, f"Placing {source.size:,} points", "Aggregate them in parts.")
-    lon, lat = _flat(source)
+    lon, lat = source.flat_lon_lat()
     located = source.counted()
     lon, lat, cells = lon[located], lat[located], np.full(source.size, -1)
     if target.is_rectilinear:
@@ -133,18 +133,13 @@ def _cells_of(source: Locations, to: Located, target: Locations, recorded: Latti
     return cells
 
 
-def _flat(locations: Locations) -> tuple[Floats, Floats]:
-    lon, lat = np.broadcast_arrays(locations.lon, locations.lat)
-    return lon.ravel(), lat.ravel()
-
-
 def _lattice_at(target: Locations, recorded: Lattice | None) -> Lattice | None:
     """The lattice whose centres the target's points are. Files drop the record, and edits can outdate it."""
     centres = target.vectors()
     if np.isnan(centres).any():
         return recorded
     for layout in [recorded] if recorded else lattices_of_size(target.size):
-        if (angle_between(layout.containing_centres(*_flat(target)), centres) <= _SAME_CENTRE).all():
+        if (angle_between(layout.containing_centres(*target.flat_lon_lat()), centres) <= _SAME_CENTRE).all():
             return layout
     return None
 

@@ -15,10 +15,11 @@ import xarray as xr
 from xsphere.arrays import Floats
 from xsphere.checks import listing, require_choice, require_floats
 from xsphere.errors import InputError, InputTypeError
-from xsphere.geography.aligned import Aligned, Name, Points, Positions, Values
 from xsphere.geometry import arcs, circles
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import angle_between
+from xsphere.located.aligned import Aligned, Positions, Values
+from xsphere.located.points import Name, Points
 from xsphere.located.results import described, kind_of, stamp, stamped_sphere
 
 Circles: TypeAlias = gpd.GeoDataFrame | xr.Dataset

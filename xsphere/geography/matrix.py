@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 
 from xsphere import parallel
 from xsphere.arrays import Floats
-from xsphere.geography.aligned import Name, Points, locate_points, require_same_body
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.located.chunking import ChunkSizes, requested_chunks, require_few_blocks, target_blocks
 from xsphere.located.locations import Locations
+from xsphere.located.points import Name, Points, locate_points, require_same_body
 from xsphere.located.results import described, stamp
 
 _POINTS_PER_SIDE = 2048

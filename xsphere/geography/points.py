@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 
 from xsphere.checks import require_number
 from xsphere.errors import InputError
-from xsphere.geography.aligned import Aligned, Name, Points, Positions, Values, locate_points
 from xsphere.geometry import arcs
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import angle_between
+from xsphere.located.aligned import Aligned, Positions, Values
 from xsphere.located.locations import Located
+from xsphere.located.points import Name, Points, locate_points
 
 
 def distance(
@@ -162,7 +163,7 @@ def rotate(
         table = obj.set_geometry(moved.rename(obj.geometry.name), crs=moved.crs)
         return table if lon is None else table.assign(**{str(lon): moved.x, str(lat): moved.y})
     if isinstance(obj, xr.Dataset | xr.DataArray):
-        return _unplaced(obj, points).assign_coords(moved.coords)
+        return points.unplaced(obj).assign_coords(moved.coords)
     return moved
 
 
@@ -182,17 +183,3 @@ def unit_vectors(obj: Points, *, lon: Name = None, lat: Name = None) -> pd.DataF
         return points.frame("unit_vectors", {name: (vectors[:, i], "1") for i, name in enumerate("xyz")})
     parts = [points.values("unit_vectors", part, "1") for part in vectors.T]
     return xr.concat(parts, "component").assign_coords(component=list("xyz")).transpose(..., "component")
-
-
-def _unplaced(obj: xr.Dataset | xr.DataArray, points: Aligned) -> xr.Dataset | xr.DataArray:
-    """A copy without the old coordinates, their bounds and their grid mapping."""
-    obj = obj.copy(deep=False)
-    stale = points.old_coordinates()
-    arrays = obj.variables if isinstance(obj, xr.Dataset) else {None: obj, **obj.coords}
-    for name, array in arrays.items():
-        for notes in (array.attrs, array.encoding):
-            notes.pop("coordinates", None)
-            stale |= {notes.pop("grid_mapping", None), notes.get("bounds") if name in stale else None} - {
-                None
-            }
-    return obj.drop_vars(stale, errors="ignore")

@@ -97,9 +97,7 @@ def buffer(
     if len(radii) not in (1, count) or (radii <= 0).any():
         raise InputError(f"radius must be above zero, and one number or one for each of the {count} points.")
     angles = np.broadcast_to(radii / locations.sphere.radius, count)
-    east, north = (
-        np.broadcast_to(values, locations.shape).ravel() for values in (locations.lon, locations.lat)
-    )
+    east, north = locations.flat_lon_lat()
 
     polygons = np.where(angles >= np.pi, shapely.box(-180, -90, 180, 90), shapely.Polygon())
     polygons[np.isnan(east + north)] = shapely.Polygon()

@@ -8,10 +8,10 @@ import xarray as xr
 
 from xsphere.arrays import Ints
 from xsphere.checks import require_count, require_positive
-from xsphere.geography.aligned import Name, Points, locate_points, require_same_body
 from xsphere.geometry.matching import nearest_matches, pairs_within
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.locations import Locations
+from xsphere.located.points import Name, Points, locate_points, require_same_body
 from xsphere.located.results import described, stamp
 
 

@@ -8,12 +8,13 @@ import pandas as pd
 import shapely
 
 from xsphere.arrays import Floats, Ints
+from xsphere.geometry.areas import triangle_areas
 from xsphere.geometry.hull import hull_rows
-from xsphere.geometry.outlines import lines_from_paths, polygons_from_rings, signed_areas
+from xsphere.geometry.outlines import lines_from_paths, polygons_from_rings
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.triangulation import triangulate
 from xsphere.geometry.vectors import distinct_places, lon_lat
-from xsphere.geometry.voronoi import cell_areas, voronoi_rings
+from xsphere.geometry.voronoi import ring_areas, voronoi_rings
 from xsphere.located.crs import lon_lat_crs
 from xsphere.located.locations import Located, Locations, geometry_of, locate
 from xsphere.located.results import squared, stamp
@@ -47,7 +48,7 @@ def delaunay(
     labels = _labels(locations).to_flat_index()
     corners = {name: labels[rows[corner]] for name, corner in zip("abc", triangles.T, strict=True)}
     shapes = polygons_from_rings(points[triangles.ravel()], 3 * np.arange(len(triangles) + 1))
-    areas = signed_areas(*points[triangles.T]) * locations.sphere.radius**2
+    areas = triangle_areas(*points[triangles.T]) * locations.sphere.radius**2
     return _table("delaunay", {**corners, "area": areas, "geometry": shapes}, None, locations)
 
 
@@ -77,7 +78,7 @@ def voronoi(
     points, rows = _present(locations)
     firsts, place = distinct_places(points)
     rings = voronoi_rings(points[firsts])
-    shares = cell_areas(points[firsts], *rings) / np.bincount(place)
+    shares = ring_areas(points[firsts], *rings) / np.bincount(place)
     shapes, areas = np.full(locations.size, shapely.Polygon()), np.full(locations.size, np.nan)
     shapes[rows] = shapely.box(-180, -90, 180, 90) if len(firsts) == 1 else polygons_from_rings(*rings)[place]
     areas[rows] = shares[place] * locations.sphere.radius**2
@@ -119,7 +120,7 @@ def convex_hull(
     else:
         shape = (lines_from_paths if len(ring) == 2 else polygons_from_rings)(ring, offsets)[0]
     if len(ring) > 2:
-        area = signed_areas(*points[triangulate(points).triangles.T]).sum() * locations.sphere.radius**2
+        area = triangle_areas(*points[triangulate(points).triangles.T]).sum() * locations.sphere.radius**2
     return _table("convex_hull", {"area": [area], "geometry": [shape]}, None, locations)
 
 

@@ -37,7 +37,7 @@ class Axis:
 
 def rows_of(lat: Floats) -> Axis:
     centres, index = _distinct(lat, "latitude", 0)
-    edges = _edges(centres)
+    edges = edges_of(centres)
     # An edge this close to a pole misses it only by rounding, or as Gaussian rows do.
     if edges[0] + 90 < 0.3 * (centres[1] - centres[0]):
         edges[0] = -90
@@ -57,7 +57,7 @@ def columns_of(lon: Floats) -> Axis:
         edges = np.append(centres[0] - gaps[-1] / 2, centres + gaps / 2)
         return Axis(centres, index, edges)
     centres = np.concatenate([centres[widest + 1 :] - 360, centres[: widest + 1]])
-    return Axis(centres, np.roll(index, -widest - 1), _edges(centres))
+    return Axis(centres, np.roll(index, -widest - 1), edges_of(centres))
 
 
 def goes_round(columns: Axis) -> bool:
@@ -87,7 +87,8 @@ def _distinct(degrees: Floats, name: str, tolerance: float) -> tuple[Floats, Int
     return degrees[index], index
 
 
-def _edges(centres: Floats) -> Floats:
+def edges_of(centres: Floats) -> Floats:
+    """Midway between ordered centres, and as far beyond the two ends."""
     padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
     return (padded[1:] + padded[:-1]) / 2
 

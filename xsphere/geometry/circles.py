@@ -4,6 +4,7 @@ import numpy as np
 
 from xsphere.arrays import Floats
 from xsphere.geometry.arcs import direction_of, dot, pole_of, travel
+from xsphere.geometry.areas import triangle_areas
 from xsphere.geometry.vectors import CHORD_SLACK, SAME_PLACE, angle_between
 
 
@@ -39,8 +40,7 @@ def corner_angle(corner: Floats, b: Floats, c: Floats) -> Floats:
 
 def triangle_excess(a: Floats, b: Floats, c: Floats) -> Floats:
     """The area on the unit sphere. Summing the angles would lose small triangles to rounding."""
-    volume = np.abs(dot(a, np.cross(b - a, c - a)))
-    excess = 2 * np.arctan2(volume, dot(a + b, a + c))
+    excess = np.abs(triangle_areas(a, b, c))
     longest = np.maximum(np.maximum(angle_between(a, b), angle_between(b, c)), angle_between(c, a))
     return np.where(longest < np.pi - SAME_PLACE, excess, np.nan)
 

@@ -14,7 +14,7 @@ from xsphere.geometry.regions.boundary import Boundary
 from xsphere.geometry.regions.patch import ON_EDGE, Patch
 from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import SAME_PLACE, angle_between, distinct_places
-from xsphere.geometry.voronoi import voronoi_rings
+from xsphere.geometry.voronoi import successors, voronoi_rings
 
 _PIECES = 8
 
@@ -43,9 +43,7 @@ def _peaks(sites: Floats) -> tuple[Floats, Floats]:
         return -sites, np.array([np.pi])
     corners, offsets = voronoi_rings(sites)
     owners = np.repeat(sites, np.diff(offsets), axis=0)
-    following = np.arange(1, len(corners) + 1)
-    following[offsets[1:] - 1] = offsets[:-1]
-    angles, ends = angle_between(corners, owners), corners[following]
+    angles, ends = angle_between(corners, owners), corners[successors(offsets)]
     far = (angles > np.pi / 2 - SAME_PLACE) & (angle_between(corners, ends) > SAME_PLACE)
     along, along_angles = _farthest_on(Boundary.of_edges(corners[far], ends[far]), owners[far])
     return np.concatenate([corners, along]), np.concatenate([angles, along_angles])

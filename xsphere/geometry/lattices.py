@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from scipy.special import sindg
 
 from xsphere.arrays import Floats
 from xsphere.checks import require_count, require_positive
 from xsphere.errors import InputError
 from xsphere.geometry import isea
+from xsphere.geometry.areas import band_heights
 from xsphere.geometry.binning import latitude_bands, longitude_bands, nearest_centres
 from xsphere.geometry.outlines import polygons_from_rings
 from xsphere.geometry.polyhedra import icosahedron, octahedron, subdivided
@@ -138,7 +138,7 @@ class LatLon(Lattice):
         return lon.ravel(), lat.ravel()
 
     def areas(self) -> Floats:
-        heights = sindg(self._axes(1)[1]) - sindg(self._axes(0)[1])
+        heights = band_heights(self._axes(0)[1], self._axes(1)[1])
         return np.repeat(heights * math.radians(self.resolution), 2 * self._rows)
 
     def polygons(self) -> NDArray[Any]:

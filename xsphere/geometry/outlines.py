@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.errors import InputError
+from xsphere.geometry.areas import triangle_areas
 from xsphere.geometry.vectors import SAME_PLACE, chord_of, lon_lat
 
 Shapes: TypeAlias = NDArray[Any]
@@ -64,12 +65,6 @@ def lines_from_paths(vertices: Floats, offsets: Ints) -> Shapes:
         lines[i] = _cut_line(trace[starts[i] : starts[i + 1]])
     shapes[drawn] = np.where(shapely.length(lines) > 0, lines, shapely.LineString())
     return shapes
-
-
-def signed_areas(a: Floats, b: Floats, c: Floats) -> Floats:
-    """Areas of triangles, positive if anticlockwise. Accurate also when `b` and `c` are near ±`a`."""
-    u, v = (x - np.sign(np.einsum("...i,...i", a, x))[..., None] * a for x in (b, c))
-    return 2 * np.arctan2(np.einsum("...i,...i", a, np.cross(u, v)), np.einsum("...i,...i", a + b, a + c))
 
 
 def _traced(vertices: Floats, owner: Ints, *, closed: bool) -> tuple[Floats, Ints]:
@@ -180,7 +175,7 @@ def _cut_polygon(trace: Floats, ring: Floats) -> shapely.Geometry:
 
 def _is_sliver(ring: Floats, plane_area: float) -> bool:
     """Whether a ring is clockwise on the map only because it is thinner than its steps are true."""
-    area = signed_areas(ring[0], ring[1:-1], ring[2:]).sum()
+    area = triangle_areas(ring[0], ring[1:-1], ring[2:]).sum()
     return bool(plane_area > -10 and -1e-15 * np.ptp(ring, axis=0).max() <= area < 0.01)
 
 

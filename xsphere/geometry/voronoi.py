@@ -4,7 +4,8 @@ import numpy as np
 
 from xsphere.arrays import Floats, Ints
 from xsphere.compiled import kernel
-from xsphere.geometry.outlines import signed_areas
+from xsphere.geometry.arcs import direction_of
+from xsphere.geometry.areas import triangle_areas
 from xsphere.geometry.triangulation import closed_mesh
 from xsphere.geometry.vectors import distinct_places
 
@@ -16,7 +17,7 @@ def voronoi_areas(points: Floats) -> Floats:
     """The area of each point's cell, in steradians. Repeated points share their cell equally."""
     rows, place = distinct_places(points)
     sites = points[rows]
-    return (cell_areas(sites, *voronoi_rings(sites)) / np.bincount(place))[place]
+    return (ring_areas(sites, *voronoi_rings(sites)) / np.bincount(place))[place]
 
 
 def voronoi_rings(points: Floats) -> tuple[Floats, Ints]:
@@ -27,8 +28,8 @@ def voronoi_rings(points: Floats) -> tuple[Floats, Ints]:
     if len(points) < 2:
         return np.empty((0, 3)), np.zeros(len(points) + 1, np.int64)
     if len(points) == 2:
-        axis = _unit(points[0] - points[1])
-        u = _unit(np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))]))
+        axis = direction_of(points[0] - points[1], 0)
+        u = direction_of(np.cross(axis, np.eye(3)[np.argmin(np.abs(axis))]), 0)
         v = np.cross(axis, u)
         return np.array([u, v, -u, -v, -v, -u, v, u]), np.array([0, 4, 8])
     triangles, neighbors = closed_mesh(points)
@@ -36,31 +37,28 @@ def voronoi_rings(points: Floats) -> tuple[Floats, Ints]:
     around, across = _fans(triangles, neighbors, offsets)
     owner = np.repeat(np.arange(len(points)), np.diff(offsets))
     corners = _circumcentres(points, triangles)[around]
-    steps = corners[_successors(offsets)] - corners
+    steps = corners[successors(offsets)] - corners
     squares = np.einsum("ij,ij->i", steps, steps)
 
     # An edge may join antipodes, so take its middle from the bisector that it follows.
     long = np.flatnonzero(squares > 3)
-    middles = _unit(np.cross(steps[long], points[owner[long]] - points[across[long]]))
+    middles = direction_of(np.cross(steps[long], points[owner[long]] - points[across[long]]), 0)
     kept = np.insert(squares > _SAME_CORNER**2, long + 1, True)
     corners, owner = np.insert(corners, long + 1, middles, axis=0), np.insert(owner, long + 1, owner[long])
     return corners[kept], np.searchsorted(owner[kept], np.arange(len(points) + 1))
 
 
-def cell_areas(points: Floats, vertices: Floats, offsets: Ints) -> Floats:
+def ring_areas(points: Floats, vertices: Floats, offsets: Ints) -> Floats:
     """The areas of the rings that `voronoi_rings` gave for `points`."""
     if len(points) <= 2:
         return np.full(len(points), 4 * np.pi) / len(points)
     owner = np.repeat(np.arange(len(points)), np.diff(offsets))
-    wedges = signed_areas(points[owner], vertices, vertices[_successors(offsets)])
+    wedges = triangle_areas(points[owner], vertices, vertices[successors(offsets)])
     return np.bincount(owner, wedges, len(points)).astype(np.float64)
 
 
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
-def _successors(offsets: Ints) -> Ints:
+def successors(offsets: Ints) -> Ints:
+    """The row of the next vertex round each ring."""
     following = np.arange(1, offsets[-1] + 1)
     filled = np.diff(offsets) > 0
     following[offsets[1:][filled] - 1] = offsets[:-1][filled]
@@ -78,7 +76,7 @@ def _circumcentres(points: Floats, triangles: Ints) -> Floats:
     first = np.einsum("ijk,ijk->ij", edges, edges).argmax(axis=1)
     a, b, c = (corners[np.arange(len(first)), (first + i) % 3] for i in range(3))
     u, v = (e - a * np.einsum("ij,ij->i", e, a + e / 2)[:, None] for e in (b - a, c - a))
-    return _unit(np.cross(u, v))
+    return direction_of(np.cross(u, v), 0)
 
 
 @kernel

@@ -8,9 +8,9 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_memory
 from xsphere.errors import InputError, warn
 from xsphere.geometry.sphere import Sphere
-from xsphere.geometry.vectors import diameter_of, distinct_places, unit_vectors
-from xsphere.geometry.voronoi import voronoi_areas
+from xsphere.geometry.vectors import distinct_places, unit_vectors
 from xsphere.gridded import cells
+from xsphere.gridded.stations import station_cells
 from xsphere.located.bounds import cell_bounds
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.results import described, squared, stamp
@@ -61,6 +61,8 @@ def cell_weights(obj: Located, locations: Locations) -> Floats:
     located = ~np.isnan(locations.vectors()[:, 0]).reshape(locations.shape)
     if not located.any():
         return np.zeros(locations.shape)
+    if stations := station_cells(obj, locations):
+        return stations.areas().reshape(locations.shape)
     if not locations.is_rectilinear:
         located &= ~locations.repeats()
     areas = _areas(locations, *cell_bounds(obj, locations))
@@ -82,13 +84,7 @@ def _areas(locations: Locations, lon_bounds: Floats | None, lat_bounds: Floats |
         if lon_bounds.shape[-1] > 2:
             return cells.polygon_areas(unit_vectors(lon_bounds, lat_bounds))
         return cells.box_areas(lon_bounds, lat_bounds)
-    if is_curvilinear(locations):
-        return _inferred(lon, lat)
-    return _voronoi(unit_vectors(lon, lat).reshape(-1, 3)).reshape(locations.shape)
-
-
-def is_curvilinear(locations: Locations) -> bool:
-    return len(locations.dims) == 2 and min(locations.shape) > 1 and not locations.is_rectilinear
+    return _inferred(lon, lat)
 
 
 def _boxes(lon: Floats, lat: Floats, lon_bounds: Floats | None, lat_bounds: Floats | None) -> Floats:
@@ -112,15 +108,3 @@ def _inferred(lon: Floats, lat: Floats) -> Floats:
     # The cells of a row that collapses onto a pole share a place, yet are distinct.
     counts |= np.abs(lat) == 90
     return cells.polygon_areas(cells.quadrilaterals(centres)) * counts
-
-
-def _voronoi(points: Floats) -> Floats:
-    located = ~np.isnan(points[:, 0])
-    if diameter_of(points[located]) < np.pi:
-        warn(
-            "The points lie within one hemisphere and have no cell bounds, so the outer Voronoi cells take "
-            "in the rest of the globe. Give CF bounds, or interpolate to a regional grid first."
-        )
-    areas = np.zeros(len(points))
-    areas[located] = voronoi_areas(points[located])
-    return areas

@@ -1,24 +1,27 @@
 """The areas of cells on the unit sphere, from their edges, their vertices or their centres."""
 
+from itertools import pairwise
+
 import numpy as np
 from ducc0.misc import GL_thetas, GL_weights
-from scipy.special import cosdg, sindg
 
 from xsphere.arrays import Floats
+from xsphere.geometry.arcs import direction_of, dot
+from xsphere.geometry.areas import band_heights, triangle_areas
 from xsphere.geometry.axes import columns_of, rows_of
 from xsphere.geometry.vectors import wrap_longitude
 
 
 def row_heights(lat: Floats, bounds: Floats | None) -> Floats:
-    """The span of sin(latitude) of each row. Times a width in radians, it is a box's area."""
+    """The `band_heights` of each row, and zero for one that repeats a parallel."""
     if bounds is not None:
-        return _sine_span(*np.clip([bounds.min(axis=1), bounds.max(axis=1)], -90, 90))
+        return band_heights(*np.clip([bounds.min(axis=1), bounds.max(axis=1)], -90, 90))
     rows = rows_of(lat)
     count = len(rows.centres)
     # Gaussian latitudes are known even when rounded to two decimals.
     if np.abs(rows.centres + 90 - np.degrees(GL_thetas(count))).max() <= min(0.006, 9 / count):
         return rows.spread(GL_weights(count, 1) / (2 * np.pi), len(lat))
-    return rows.spread(_sine_span(rows.edges[:-1], rows.edges[1:]), len(lat))
+    return rows.spread(band_heights(rows.edges[:-1], rows.edges[1:]), len(lat))
 
 
 def column_widths(lon: Floats, bounds: Floats | None) -> Floats:
@@ -40,7 +43,7 @@ def column_widths(lon: Floats, bounds: Floats | None) -> Floats:
 def box_areas(lon_bounds: Floats, lat_bounds: Floats) -> Floats:
     """The areas of separate boxes, such as a stacked or reduced grid's, each under half the globe wide."""
     width = np.abs(wrap_longitude(lon_bounds[..., 1] - lon_bounds[..., 0]))
-    return np.radians(width) * np.abs(_sine_span(*np.moveaxis(np.clip(lat_bounds, -90, 90), -1, 0)))
+    return np.radians(width) * np.abs(band_heights(*np.moveaxis(np.clip(lat_bounds, -90, 90), -1, 0)))
 
 
 def polygon_areas(vertices: Floats) -> Floats:
@@ -48,22 +51,15 @@ def polygon_areas(vertices: Floats) -> Floats:
 
     A cell with fewer vertices than others may be padded by repeats or by NaN.
     """
-    first = vertices[..., :1, :]
-    sides = np.where(np.isnan(vertices), 0, vertices - first)
-    total = np.zeros(vertices.shape[:-2])
-    a = first[..., 0, :]
-    for k in range(1, vertices.shape[-2] - 1):
-        ab, ac = sides[..., k, :], sides[..., k + 1, :]
-        # Van Oosterom and Strackee's formula, with differences so that small cells keep their digits.
-        volume = np.einsum("...i,...i", a, np.cross(ab, ac))
-        total += 2 * np.arctan2(volume, 4 - (_square(ab) + _square(ac) + _square(ab - ac)) / 2)
-    return np.abs(total)
+    first, *others = np.moveaxis(vertices, -2, 0)
+    others = [np.where(np.isnan(vertex), first, vertex) for vertex in others]
+    return np.abs(sum(triangle_areas(first, b, c) for b, c in pairwise(others)))
 
 
 def quadrilaterals(centres: Floats) -> Floats:
     """The four corners of each cell of a curvilinear grid of (row, column, 3) centres."""
     padded = with_margin(centres)
-    corners = _normalised(padded[:-1, :-1] + padded[:-1, 1:] + padded[1:, 1:] + padded[1:, :-1])
+    corners = direction_of(padded[:-1, :-1] + padded[:-1, 1:] + padded[1:, 1:] + padded[1:, :-1])
     return np.stack([corners[:-1, :-1], corners[:-1, 1:], corners[1:, 1:], corners[1:, :-1]], axis=2)
 
 
@@ -80,23 +76,10 @@ def with_margin(centres: Floats) -> Floats:
 
 def closes(centres: Floats) -> bool:
     """Whether the first row of a curvilinear grid follows on from its last."""
-    seam, step = _square(centres[0] - centres[-1]), _square(centres[0] - centres[1])
-    return len(centres) > 3 and bool(np.mean((seam < 2.25 * step) & (seam > step / 4)) > 0.5)
+    seam, step = (np.linalg.norm(centres[0] - centres[row], axis=-1) for row in (-1, 1))
+    return len(centres) > 3 and bool(np.mean((seam < 1.5 * step) & (seam > step / 2)) > 0.5)
 
 
 def _beyond(last: Floats, inner: Floats) -> Floats:
     """One more step along the great circle from `inner` through `last`."""
-    return 2 * (last * inner).sum(axis=-1, keepdims=True) * last - inner
-
-
-def _sine_span(south: Floats, north: Floats) -> Floats:
-    return 2 * cosdg((north + south) / 2) * sindg((north - south) / 2)
-
-
-def _square(vectors: Floats) -> Floats:
-    return np.einsum("...i,...i", vectors, vectors)
-
-
-def _normalised(vectors: Floats) -> Floats:
-    with np.errstate(invalid="ignore"):
-        return vectors / np.sqrt(_square(vectors))[..., None]
+    return 2 * dot(last, inner)[..., None] * last - inner

@@ -16,7 +16,7 @@ _SLACK = 1e-9
 
 
 @dataclass(frozen=True)
-class Mesh:
+class CellFinder:
     """A search tree, with the flat index (-1 marks the outside) and the reach of each of its points."""
 
     tree: cKDTree
@@ -24,13 +24,13 @@ class Mesh:
     reach: Floats
 
     @classmethod
-    def unstructured(cls, points: Floats) -> "Mesh":
+    def unstructured(cls, points: Floats) -> "CellFinder":
         cells = np.flatnonzero(~np.isnan(points[:, 0]))
         tree = cKDTree(points[cells])
         return cls(tree, cells, tree.query(tree.data, [_NEIGHBORS_IN_REACH + 1])[0][:, 0])
 
     @classmethod
-    def curvilinear(cls, centres: Floats) -> "Mesh":
+    def curvilinear(cls, centres: Floats) -> "CellFinder":
         """The outside is marked by a margin of points, except where that falls on a seam or a fold."""
         points = centres.reshape(-1, 3)
         cells = np.flatnonzero(~np.isnan(points[:, 0]))
@@ -66,13 +66,13 @@ class Quadrilaterals:
     """A curvilinear grid of (row, column, 3) centres, read between the four around each point."""
 
     centres: Floats
-    mesh: Mesh
+    finder: CellFinder
 
     def bilinear(self, lon: Floats, lat: Floats) -> Stencil:
         """A point in none of the quadrilaterals at its nearest centre, as on the rim, takes that centre."""
         targets = unit_vectors(lon, lat)
         shape, targets = targets.shape[:-1], targets.reshape(-1, 3)
-        nearest = self.mesh.cell_of(targets)
+        nearest = self.finder.cell_of(targets)
         cells, weights = np.tile(np.maximum(nearest, 0), (4, 1)), np.zeros((4, len(targets)))
         weights[0] = np.where(nearest < 0, np.nan, 1)
         pending = np.flatnonzero(nearest >= 0)

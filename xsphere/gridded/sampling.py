@@ -12,8 +12,7 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_memory
 from xsphere.errors import InputError
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.gridded.areas import is_curvilinear
-from xsphere.gridded.meshes import Mesh, Quadrilaterals
+from xsphere.gridded.meshes import CellFinder, Quadrilaterals
 from xsphere.gridded.stencils import Rectilinear, Stencil, apply
 from xsphere.located.chunking import ChunkSizes, requested_chunks, target_blocks, target_chunks
 from xsphere.located.fields import Field, Names, fields_of
@@ -111,13 +110,13 @@ def reader_of(source: Locations, method: str, name: str) -> Reader:
         raise InputError(f"{name!r} has no point with a location, so there is nothing to sample.")
     if source.is_rectilinear:
         return getattr(Rectilinear.of(source.lon, source.lat), method)
-    if is_curvilinear(source):
+    if source.has_rows:
         centres = unit_vectors(source.lon, source.lat)
-        mesh = Mesh.curvilinear(centres)
-        return mesh.nearest if method == "nearest" else Quadrilaterals(centres, mesh).bilinear
+        finder = CellFinder.curvilinear(centres)
+        return finder.nearest if method == "nearest" else Quadrilaterals(centres, finder).bilinear
     if method == "bilinear":
         raise InputError(
             f"{name!r} lies on {source.size:,} points that do not form rows and columns, which bilinear "
             'sampling needs. Use method="nearest", or krige().'
         )
-    return Mesh.unstructured(source.vectors()).nearest
+    return CellFinder.unstructured(source.vectors()).nearest

@@ -13,7 +13,8 @@ from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import lon_lat
 from xsphere.gridded.areas import cell_weights
-from xsphere.gridded.sums import weighted_sums
+from xsphere.gridded.stations import station_cells
+from xsphere.gridded.sums import Weights, weighted_sums
 from xsphere.located.coordinates import LAT_ATTRS, LON_ATTRS
 from xsphere.located.fields import Field, Names, field_of, fields_of
 from xsphere.located.locations import Located, Locations
@@ -39,7 +40,7 @@ def mean(
     ----------
     obj, var
         The data. Other dimensions pass through. Cells with NaN are left out; with none left, it is NaN.
-        A station with NaN keeps its cell. To share that among its neighbours, drop it with dropna().
+        Stations with NaN count as absent: on each date, the others get Voronoi cells afresh.
     region
         A region or polygons. Only the cells whose centres lie inside count.
 
@@ -108,10 +109,9 @@ def center_of_mass(
     -175.0
     """
     field = field_of(obj, var, lon=lon, lat=lat, sphere=sphere)
-    areas = _areas_within(obj, field.locations, region)[..., None]
     points = np.nan_to_num(field.locations.vectors()).reshape(*field.locations.shape, 3)
-    weights = np.concatenate([areas, areas * points], axis=-1)
-    sums = weighted_sums(field.array.data, weights, field.name, is_mass=True)
+    weights = _weights(obj, field.locations, region, np.insert(points, 0, 1, axis=-1))
+    sums = weighted_sums(field, weights, is_mass=True)
     centres = da.map_blocks(_centre, sums, chunks=(*sums.chunks[:-1], 3), meta=np.empty((0,) * sums.ndim))
     east, north, length = (centres[..., k] for k in range(3))
     variables = {
@@ -139,12 +139,12 @@ def _for_each(
     fields: list[Field],
 ) -> xr.DataArray | xr.Dataset:
     results = {}
-    weights: dict[tuple[Any, ...], Floats] = {}
+    weights: dict[tuple[Any, ...], Weights] = {}
     for field in fields:
         dims = field.locations.dims
         if dims not in weights:
-            weights[dims] = _areas_within(obj, field.locations, region)[..., None]
-        sums = weighted_sums(field.array.data, weights[dims], field.name)
+            weights[dims] = _weights(obj, field.locations, region, np.ones(1))
+        sums = weighted_sums(field, weights[dims])
         area, total = sums[..., 0], sums[..., 1]
         results[field.name] = statistic(field, np.where(area > 0, total, np.nan), area).rename(field.name)
     first = results[fields[0].name]
@@ -164,7 +164,7 @@ def _integral(field: Field, total: Any, _: Any) -> xr.DataArray:
     return over_other_dims(field, total * sphere.radius**2, (), attrs)
 
 
-def _areas_within(obj: Located, locations: Locations, region: RegionLike | None) -> Floats:
+def _weights(obj: Located, locations: Locations, region: RegionLike | None, factors: Floats) -> Weights:
     areas = cell_weights(obj, locations)
     counted = areas > 0
     if not counted.any():
@@ -178,4 +178,4 @@ def _areas_within(obj: Located, locations: Locations, region: RegionLike | None)
                 f"None of the {locations.size:,} cell centres lies in the region. Check its place, or "
                 "sample() the field to a finer grid first."
             )
-    return areas
+    return Weights(areas, factors, station_cells(obj, locations))

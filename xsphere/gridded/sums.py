@@ -1,7 +1,7 @@
 """Weighted sums over space, block by block, whatever the chunks."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import dask.array as da
 import numpy as np
@@ -9,16 +9,56 @@ import numpy as np
 from xsphere import parallel
 from xsphere.arrays import Floats, MaybeLazy
 from xsphere.errors import InputError
-from xsphere.located.fields import as_rows
+from xsphere.gridded.stations import StationCells
+from xsphere.located.fields import Field, as_rows
+from xsphere.located.groups import members_of
 
 _VALUES_PER_BLOCK = 2**20
 
 
-def weighted_sums(values: MaybeLazy, weights: Floats, name: str, *, is_mass: bool = False) -> da.Array:
-    """The area that has values, and then the sum of the values times each of `weights`, along a last axis.
+@dataclass(frozen=True)
+class Weights:
+    """The `areas` of the cells that count, in the locations' shape, and `factors` along one more axis.
 
-    `weights` has the last axes of `values` and one more, whose first entry is the cell's area.
+    The first factor is 1. Gaps change the areas if there are `stations`.
     """
+
+    areas: Floats
+    factors: Floats
+    stations: StationCells | None
+
+
+def weighted_sums(field: Field, weights: Weights, *, is_mass: bool = False) -> da.Array:
+    """The area that has values, and then the sum of value times area times each factor, along a last axis."""
+    if weights.stations is None:
+        return _over_fixed_cells(
+            field.array.data, weights.areas[..., None] * weights.factors, field.name, is_mass
+        )
+    values = parallel.chunked(field.flat(), whole=1, per_block=_VALUES_PER_BLOCK // weights.areas.size)
+    blocks = parallel.blocks_of(values, whole=1)
+    sums = parallel.run(_station_sums, blocks, parallel.share(weights), name=field.name, is_mass=is_mass)
+    return parallel.assemble(sums, (*values.chunks[:-1], 1 + weights.factors.shape[-1]), np.float64)
+
+
+def _station_sums(block: np.ndarray, weights: Weights, *, name: str, is_mass: bool) -> Floats:
+    """The stations that have values are tessellated once for each pattern of gaps in the block."""
+    assert weights.stations is not None
+    counted, inside = weights.stations.counted, weights.areas.ravel() > 0
+    rows = np.ma.filled(block.astype(np.float64), np.nan).reshape(-1, len(counted))
+    factors = weights.factors.reshape(-1, weights.factors.shape[-1])
+    sums = np.zeros((len(rows), 1 + factors.shape[-1]))
+    known = ~np.isnan(rows) & counted
+    _, first, pattern = np.unique(np.packbits(known, axis=1), axis=0, return_index=True, return_inverse=True)
+    for present, same in zip(known[first], members_of(pattern.ravel(), len(first)), strict=False):
+        if not (present & inside).any():
+            continue
+        areas = weights.areas.ravel() if present[counted].all() else weights.stations.areas(present) * inside
+        sums[same] = _block_sums(rows[same], areas[:, None] * factors, name=name, is_mass=is_mass)
+    return sums.reshape(*block.shape[:-1], sums.shape[-1])
+
+
+def _over_fixed_cells(values: MaybeLazy, weights: Floats, name: str, is_mass: bool) -> da.Array:
+    """`weights` has the last axes of `values` and one more, whose first entry is the cell's area."""
     others = values.ndim - (weights.ndim - 1)
     array = parallel.chunked(values, whole=0, per_block=_VALUES_PER_BLOCK)
     space = array.chunks[others:]

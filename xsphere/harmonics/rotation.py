@@ -7,11 +7,11 @@ import numpy as np
 from xsphere import parallel
 from xsphere.checks import require_number
 from xsphere.errors import InputError
-from xsphere.geography.aligned import Points, locate_points
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics.by_degree import rotated
 from xsphere.harmonics.either_form import Data, Expansion, expansions_of, transformed
 from xsphere.located.fields import Names
+from xsphere.located.points import Points, locate_points
 
 
 def rotate_harmonics(

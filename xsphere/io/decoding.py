@@ -16,9 +16,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _OTHER_FORMATS = {
     (b"\xd0\xcf\x11\xe0",): "an old or encrypted spreadsheet. Save it as xlsx or CSV",
-    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "netCDF or HDF. Open it with xarray.open_dataset()",
+    NETCDF_SIGNATURES: "netCDF or HDF. Open it with xarray.open_dataset()",
 }
 _DOS_END_OF_FILE = "\x1a"
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")

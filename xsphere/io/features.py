@@ -42,7 +42,7 @@ def read_features(path: Path, layer: str | None, encoding: str | None) -> pd.Dat
         ) from error
 
 
-def in_degrees(features: gpd.GeoDataFrame, missing: MissingCodes) -> gpd.GeoDataFrame:
+def located_features(features: gpd.GeoDataFrame, missing: MissingCodes) -> gpd.GeoDataFrame:
     """The features in EPSG:4326, with empty geometry where a point has no place."""
     if features.crs is None:
         warn("The file has no CRS, so its coordinates were read as degrees of longitude and latitude.")

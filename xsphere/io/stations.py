@@ -12,7 +12,7 @@ from xsphere.checks import require_choice, require_count
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.io.columns import decimal_mark, typed_column, without_grouping
 from xsphere.io.decoding import decode, read_content
-from xsphere.io.features import as_cells, in_degrees, is_feature_file, read_features
+from xsphere.io.features import as_cells, is_feature_file, located_features, read_features
 from xsphere.io.locating import Column, find_column, parse_degrees, points
 from xsphere.io.missing import Missing, MissingCodes, warn_of_unnamed_codes
 from xsphere.io.splitting import split_table
@@ -91,7 +91,7 @@ def read_stations(
         _refuse_options("a file that GeoPandas reads", separator=separator, names=names)
         features = read_features(path, sheet, encoding)
         if isinstance(features, gpd.GeoDataFrame) and lon is None and lat is None:
-            return _without_codes(in_degrees(features, codes), codes)
+            return _without_codes(located_features(features, codes), codes)
         cells = as_cells(features)
     else:
         _refuse_options("a text file", sheet=sheet)

@@ -28,6 +28,7 @@ from xsphere.located.coordinates import (
     MASK,
     NoCoordinateError,
     bounds_name,
+    cf_attribute,
     find_coordinate,
     in_degrees,
     units_of,
@@ -76,6 +77,11 @@ class Locations:
         return len(self.dims) == 2 and self.lon.size * self.lat.size == self.size
 
     @property
+    def has_rows(self) -> bool:
+        """Whether there are several rows and several columns: a rectilinear grid, or a curvilinear one."""
+        return len(self.dims) == 2 and min(self.shape) > 1
+
+    @property
     def crs(self) -> CRS | None:
         """The CRS that the points were stored in, where there is a complete one."""
         if self.geometry is not None:
@@ -84,6 +90,11 @@ class Locations:
             with suppress(InputError):
                 return crs_of(self.extras.variables[self.grid_mapping])
         return None
+
+    def flat_lon_lat(self) -> tuple[Floats, Floats]:
+        """The longitude and latitude of each point in C order, whatever the mask."""
+        lon, lat = np.broadcast_arrays(self.lon, self.lat)
+        return lon.ravel(), lat.ravel()
 
     def vectors(self) -> Floats:
         """Unit vectors, one row a point in C order, NaN where there is no location."""
@@ -162,8 +173,8 @@ def as_dataset(obj: object) -> xr.Dataset:
     if isinstance(obj, xr.Dataset):
         return obj
     if isinstance(obj, xr.DataArray):
-        mapping = obj.attrs.get("grid_mapping", obj.encoding.get("grid_mapping"))
-        stand_in = (obj.dims, np.broadcast_to(False, obj.shape), {"grid_mapping": mapping})
+        links = {name: cf_attribute(obj.variable, name) for name in ("grid_mapping", "coordinates")}
+        stand_in = (obj.dims, np.broadcast_to(False, obj.shape), links)
         return obj.coords.to_dataset().assign({_ARRAY: stand_in})
     remedy = f" {PLAIN_FRAME_REMEDY}" if isinstance(obj, pd.DataFrame | pd.Series) else ""
     raise InputTypeError(

@@ -23,8 +23,8 @@ from xsphere.geometry.regions.polygons import PolygonPatch
 from xsphere.geometry.regions.zones import BoxPatch, CapPatch
 from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
 from xsphere.geometry.vectors import lon_lat
-from xsphere.located.crs import LON_LAT, sphere_of
-from xsphere.located.shapes import polygon_edges, shapes_in
+from xsphere.located.crs import sphere_of
+from xsphere.located.shapes import points_table, polygon_edges, shapes_in
 
 
 class Region:
@@ -91,8 +91,7 @@ class Region:
         """`count` independent points, uniform over the region."""
         count = require_count("count", count, least=0)
         require_memory(250 * count, f"A table of {count:,} points", "Draw fewer.")
-        points = self._patch.sample(count, require_seed(seed))
-        return gpd.GeoDataFrame(geometry=gpd.points_from_xy(*lon_lat(points)), crs=LON_LAT)
+        return points_table(self._patch.sample(count, require_seed(seed)))
 
 
 class Cap(Region):

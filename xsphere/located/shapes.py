@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from xsphere.arrays import Floats, Ints
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.regions.rings import Edges, edges_of_rings
-from xsphere.located.crs import to_lon_lat
+from xsphere.geometry.vectors import lon_lat
+from xsphere.located.crs import LON_LAT, to_lon_lat
 from xsphere.located.locations import geometry_of
 from xsphere.located.screening import impossible_coordinates
 
@@ -62,3 +63,8 @@ def polygon_edges(geometry: gpd.GeoSeries) -> tuple[Edges, Ints]:
     rings, polygon = shapely.get_rings(polygons.shapes, return_index=True)
     is_hole = np.diff(polygon, prepend=-1) == 0
     return edges_of_rings(*vertices_of(rings, geometry), is_hole), polygons.row[polygon]
+
+
+def points_table(points: Floats) -> gpd.GeoDataFrame:
+    """Unit vectors as a table of points."""
+    return gpd.GeoDataFrame(geometry=gpd.points_from_xy(*lon_lat(points)), crs=LON_LAT)

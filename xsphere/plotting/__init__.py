@@ -41,8 +41,8 @@ def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **op
         importlib.import_module("cartopy")
     except ImportError as error:
         raise ImportError(f"Plotting needs {error.name}. Install xsphere with its 'plot' extra.") from error
-    from xsphere.plotting import curves, maps
+    from xsphere.plotting import choosing, maps
 
     kind = kind_of(obj) if isinstance(obj, xr.Dataset | xr.DataArray) else None
-    draw = curves.DRAWERS.get(kind or "", maps.draw_map)
+    draw = choosing.DRAWERS.get(kind or "", maps.draw_map)
     return draw(obj, var, ax, **options)

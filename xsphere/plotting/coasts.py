@@ -15,7 +15,7 @@ from xsphere.errors import InputError
 from xsphere.geometry.vectors import wrap_longitude
 from xsphere.io.downloads import SOURCES, local_copy
 from xsphere.plotting.canvas import Canvas
-from xsphere.plotting.shapes import draw_outlines, in_degrees
+from xsphere.plotting.shapes import draw_outlines, drawable_parts
 
 _LAND = "ne_110m_land.zip"
 _IN_CARTOPY = "shapefiles/natural_earth/physical/ne_110m_land.shp"
@@ -32,7 +32,7 @@ def _land() -> shapely.MultiPolygon | None:
 
 @functools.cache
 def _read(path: Path) -> shapely.MultiPolygon:
-    land = shapely.multipolygons(in_degrees(gpd.read_file(path).geometry, 2)[0])
+    land = shapely.multipolygons(drawable_parts(gpd.read_file(path).geometry, 2)[0])
     shapely.prepare(land)
     return land
 

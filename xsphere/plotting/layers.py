@@ -9,8 +9,9 @@ from scipy.spatial import QhullError
 
 from xsphere.arrays import Floats
 from xsphere.errors import InputError
+from xsphere.geometry.arcs import east_north
+from xsphere.geometry.axes import edges_of
 from xsphere.geometry.vectors import lon_lat, unit_vectors
-from xsphere.gridded.areas import is_curvilinear
 from xsphere.gridded.sampling import reader_of
 from xsphere.gridded.stencils import apply
 from xsphere.located.locations import Locations
@@ -45,10 +46,6 @@ def with_norm(style: dict[str, Any]) -> dict[str, Any]:
     return {"norm": Normalize(style.get("vmin"), style.get("vmax"))} | rest
 
 
-def has_rows(locations: Locations) -> bool:
-    return len(locations.shape) == 2 and min(locations.shape) > 1
-
-
 def draw_points(canvas: Canvas, lon: Floats, lat: Floats, values: Floats | None, **style: Any) -> Any:
     xy = canvas.project(lon, lat)
     size = np.clip(2e4 / max(1, len(xy)), 1, 30)
@@ -68,7 +65,7 @@ def draw_points(canvas: Canvas, lon: Floats, lat: Floats, values: Floats | None,
 def draw_cells(canvas: Canvas, locations: Locations, values: Floats, mask: str | None, **style: Any) -> Any:
     is_simple = canvas.is_projected and canvas.projection.proj4_params.get("proj") in _MESH_PROJECTIONS
     if is_simple and mask is None and locations.is_rectilinear and _is_ordered(locations):
-        lon, lat = _edges(np.unwrap(locations.lon.ravel(), period=360)), _edges(locations.lat.ravel())
+        lon, lat = edges_of(np.unwrap(locations.lon.ravel(), period=360)), edges_of(locations.lat.ravel())
         rows = values.T if locations.lon.shape[0] > 1 else values
         defaults = {"rasterized": True, "transform": canvas.degrees}
         return canvas.ax.pcolormesh(lon, lat.clip(-90, 90), rows, **defaults | style)
@@ -85,15 +82,10 @@ def _is_ordered(locations: Locations) -> bool:
     )
 
 
-def _edges(centres: Floats) -> Floats:
-    padded = np.pad(centres, 1, mode="reflect", reflect_type="odd")
-    return (padded[:-1] + padded[1:]) / 2
-
-
 def draw_isolines(
     canvas: Canvas, locations: Locations, values: Floats, mask: str | None, *, filled: bool, **style: Any
 ) -> Any:
-    if has_rows(locations) and (locations.is_rectilinear or is_curvilinear(locations)):
+    if locations.has_rows:
         image = _at_pixels(canvas, locations, values, "bilinear", mask)
     else:
         image = _across_triangles(canvas, locations, values, mask)
@@ -125,7 +117,7 @@ def _across_triangles(canvas: Canvas, locations: Locations, values: Floats, mask
 
 def draw_arrows(canvas: Canvas, locations: Locations, u: Floats, v: Floats, units: str, **style: Any) -> Any:
     """Eastward and northward components as evenly thinned arrows, with a key."""
-    lon, lat = (degrees.ravel() for degrees in np.broadcast_arrays(locations.lon, locations.lat))
+    lon, lat = locations.flat_lon_lat()
     u, v, xy = u.ravel(), v.ravel(), canvas.project(lon, lat)
     corners = np.sort([canvas.ax.get_xlim(), canvas.ax.get_ylim()]).T
     spacing = np.ptp(corners, axis=0).max() / _ARROWS_ACROSS
@@ -157,7 +149,7 @@ def _thinned(xy: Floats) -> np.ndarray:
 
 def _headings(canvas: Canvas, lon: Floats, lat: Floats, angle: Floats) -> Floats:
     """The unit directions in the plane of small steps at `angle` north of east."""
-    east, north = unit_vectors(lon + 90, 0 * lat), unit_vectors(lon, lat + 90)
+    east, north = east_north(lon, lat)
     step = 1e-5 * (np.cos(angle)[:, None] * east + np.sin(angle)[:, None] * north)
     here, xy = unit_vectors(lon, lat), canvas.project(lon, lat)
     ahead, behind = canvas.project(*lon_lat(here + step)) - xy, xy - canvas.project(*lon_lat(here - step))

@@ -102,7 +102,7 @@ def _map_shapes(
     table: Any, var: str | None, ax: Axes | None, projection: Any, style: dict[str, Any]
 ) -> tuple[Canvas, Any, str]:
     """Polygons are filled by `var` or in `facecolor`, and otherwise outlined."""
-    parts = [shapes.in_degrees(table.geometry, dimension) for dimension in range(3)]
+    parts = [shapes.drawable_parts(table.geometry, dimension) for dimension in range(3)]
     (points, _), (lines, _), (polygons, _) = parts
     values: list[Any] = [None] * 3
     if var is not None:
@@ -177,7 +177,7 @@ def _one_layer(field: Field) -> Floats:
 
 def _natural_kind(locations: Locations) -> str:
     is_mesh = locations.dims != (STATION,) and locations.size >= _FEWEST_MESH_CELLS
-    return "cells" if is_mesh or layers.has_rows(locations) else "points"
+    return "cells" if is_mesh or locations.has_rows else "points"
 
 
 def _draw_field(

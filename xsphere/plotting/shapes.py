@@ -15,7 +15,7 @@ from xsphere.plotting.canvas import Canvas
 _STEP = 1.0  # degrees between vertices, so that edges bend with the projection
 
 
-def in_degrees(geometry: gpd.GeoSeries, dimension: int) -> tuple[np.ndarray, Ints]:
+def drawable_parts(geometry: gpd.GeoSeries, dimension: int) -> tuple[np.ndarray, Ints]:
     """The single points (0), lines (1) or polygons (2) in longitude and latitude, and their rows."""
     shapes, row = parts_of(geometry, dimension)
     shapes = shapely.set_coordinates(shapely.force_2d(shapes), vertices_of(shapes, geometry)[0])

@@ -20,6 +20,7 @@ from xsphere.errors import InputError
 from xsphere.geometry.vectors import lon_lat
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.results import described, on_target
+from xsphere.located.shapes import points_table
 
 FORMAT_VERSION = 1
 _LARGEST = 1e15
@@ -109,10 +110,6 @@ def require_draws(count: int) -> int:
 
 def place(vector: Floats, prefix: str = "") -> dict[str, Any]:
     return dict(zip((f"{prefix}lon", f"{prefix}lat"), lon_lat(vector), strict=True))
-
-
-def points_table(points: Floats) -> gpd.GeoDataFrame:
-    return gpd.GeoDataFrame(geometry=gpd.points_from_xy(*lon_lat(points)), crs=4326)
 
 
 def labelled_density(logs: Floats, locations: Locations, log: bool, units: str) -> xr.DataArray | pd.Series:

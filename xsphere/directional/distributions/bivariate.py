@@ -11,11 +11,12 @@ import xarray as xr
 
 from xsphere.arrays import Floats
 from xsphere.checks import require_floats, require_seed
-from xsphere.directional.distributions.base import Parameters, labelled_density, points_table, require_draws
+from xsphere.directional.distributions.base import Parameters, labelled_density, require_draws
 from xsphere.directional.distributions.cells import cover, log_integral, sample_cells
 from xsphere.errors import InputError
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.located.locations import Located, locate
+from xsphere.located.shapes import points_table
 
 
 @dataclass(frozen=True)

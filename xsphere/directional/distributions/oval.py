@@ -11,14 +11,16 @@ from scipy.spatial.transform import Rotation
 from xsphere.arrays import Floats
 from xsphere.directional.distributions.base import Distribution, place
 from xsphere.directional.distributions.quadratic import Quadratic, fit_quadratic
-from xsphere.directional.distributions.symmetric import BinghamMardia, Fisher, principal_axes
+from xsphere.directional.distributions.symmetric import BinghamMardia, Fisher
 from xsphere.directional.distributions.zonal import frame_about
+from xsphere.directional.summary_numerics import principal_axes
+from xsphere.geometry.arcs import east_north
 from xsphere.geometry.vectors import unit_vectors
 
 
 def _frame(lon: float, lat: float, azimuth: float) -> Floats:
     """Rows: u, v and the centre."""
-    north, east = unit_vectors(lon, lat + 90), unit_vectors(lon + 90, 0)
+    east, north = east_north(np.asarray(lon), np.asarray(lat))
     cos, sin = np.cos(np.radians(azimuth)), np.sin(np.radians(azimuth))
     return np.array([cos * north + sin * east, cos * east - sin * north, unit_vectors(lon, lat)])
 

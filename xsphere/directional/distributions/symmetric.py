@@ -10,12 +10,8 @@ from xsphere.checks import require_positive
 from xsphere.directional.distributions.base import Distribution, place
 from xsphere.directional.distributions.quadratic import Quadratic
 from xsphere.directional.distributions.zonal import Zonal, fit_coefficients, fit_zonal, versine
+from xsphere.directional.summary_numerics import principal_axes
 from xsphere.geometry.vectors import angle_between, unit_vectors
-
-
-def principal_axes(points: Floats, shares: Floats) -> Floats:
-    """The orientation matrix's eigenvectors as rows, the greatest last."""
-    return np.linalg.eigh((points.T * shares) @ points)[1].T
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from xsphere.arrays import Bools, Floats
 from xsphere.errors import InputError
+from xsphere.geometry.areas import band_heights
 from xsphere.geometry.regions.boundary import Boundary
 from xsphere.geometry.vectors import angle_between, unit_vectors
 
@@ -77,8 +78,8 @@ class _Complement(Patch):
 
 
 def _box_areas(cells: Floats) -> Floats:
-    west, south, east, north = np.radians(cells).T
-    return (east - west) * (np.sin(north) - np.sin(south))
+    west, south, east, north = cells.T
+    return np.radians(east - west) * band_heights(south, north)
 
 
 def _quartered(cells: Floats) -> Floats:

@@ -6,9 +6,10 @@ import numpy as np
 import shapely
 
 from xsphere.arrays import Bools, Floats, Ints
+from xsphere.geometry.areas import triangle_areas
 from xsphere.geometry.regions.boundary import Boundary
 from xsphere.geometry.regions.patch import Patch
-from xsphere.geometry.regions.rings import GENERIC, Edges, triangle_areas
+from xsphere.geometry.regions.rings import GENERIC, Edges
 from xsphere.geometry.regions.winding import slabs_of, windings
 from xsphere.geometry.vectors import SAME_PLACE, distinct_places
 

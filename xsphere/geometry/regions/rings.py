@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsphere.arrays import Bools, Floats, Ints
+from xsphere.geometry.areas import triangle_areas
 from xsphere.geometry.vectors import SAME_PLACE, unit_vectors
 
 # No edge or vertex of real data passes exactly through this direction or its antipode.
@@ -45,13 +46,6 @@ def edges_of_rings(lon_lat: Floats, ring: Ints, is_hole: Bools) -> Edges:
     starts, ends = np.where(backwards, ends, starts), np.where(backwards, starts, ends)
     kept = (starts != ends).any(axis=1)
     return Edges(starts[kept], ends[kept], ring[kept], np.where(is_hole, -1, 1) * np.abs(areas))
-
-
-def triangle_areas(apex: Floats, starts: Floats, ends: Floats) -> Floats:
-    """Signed areas, positive if anticlockwise. Their sum over closed rings is the integral of the winding
-    number less its value at the apex's antipode."""
-    volume = np.einsum("...i,...i", apex, np.cross(starts - apex, ends - apex))
-    return 2 * np.arctan2(volume, np.einsum("...i,...i", starts + apex, ends + apex))
 
 
 def _apexes(starts: Floats, ring: Ints, count: int) -> Floats:

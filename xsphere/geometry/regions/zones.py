@@ -3,6 +3,7 @@
 import numpy as np
 
 from xsphere.arrays import Bools, Floats
+from xsphere.geometry.areas import band_heights
 from xsphere.geometry.regions.boundary import Boundary
 from xsphere.geometry.regions.patch import ON_EDGE, Patch
 from xsphere.geometry.vectors import angle_between, unit_vectors
@@ -29,7 +30,7 @@ class BoxPatch(Patch):
     def __init__(self, west: float, south: float, east: float, north: float) -> None:
         self.west, self.south, self.east, self.north = np.radians([west, south, east, north])
         width, height = np.radians(east - west), np.radians(north - south)
-        self.area = 2 * width * np.sin(height / 2) * np.cos((self.north + self.south) / 2)
+        self.area = float(width * band_heights(south, north))
         arcs = []
         if south > -90:
             arcs.append((_NORTH, unit_vectors(west, south), width))

@@ -1,6 +1,6 @@
 """Lining up the arguments of a point-by-point operation, and labelling what it gives."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -14,44 +14,25 @@ from xsphere import parallel
 from xsphere.arrays import Floats
 from xsphere.checks import listing, require_floats, require_memory
 from xsphere.errors import InputError, InputTypeError
-from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
+from xsphere.geometry.sphere import EARTH, Sphere
 from xsphere.geometry.vectors import lon_lat, unit_vectors
-from xsphere.located.coordinates import LAT_ATTRS, LATITUDE, LON_ATTRS, LONGITUDE, find_coordinate
-from xsphere.located.crs import lon_lat_crs, sphere_of
-from xsphere.located.locations import Located, Locations, locate
+from xsphere.located.coordinates import (
+    LAT_ATTRS,
+    LATITUDE,
+    LON_ATTRS,
+    LONGITUDE,
+    bounds_name,
+    find_coordinate,
+)
+from xsphere.located.crs import lon_lat_crs
+from xsphere.located.mappings import grid_mappings
+from xsphere.located.points import Name, Points, locate_points, require_same_body
 from xsphere.located.results import described, stamp
 
-Points: TypeAlias = Located | shapely.Point | Sequence[float]
 Values: TypeAlias = pd.Series | xr.DataArray
 Positions: TypeAlias = gpd.GeoSeries | xr.Dataset
-Name: TypeAlias = Hashable | None
 
 _POINTS_PER_BLOCK = 2**15
-
-
-def locate_points(
-    points: Points, lon: Name = None, lat: Name = None, sphere: Sphere | None = None
-) -> Locations:
-    """Like `locate`, but one point may also be given as (lon, lat) or as a shapely Point."""
-    if isinstance(points, shapely.Point):
-        points = (np.nan, np.nan) if points.is_empty else (points.x, points.y)
-    if not isinstance(points, tuple | list | np.ndarray):
-        return locate(points, lon=lon, lat=lat, sphere=sphere)
-    pair = require_floats("A point", points)
-    if pair.shape != (2,) or abs(pair[0]) > 720 or abs(pair[1]) > 90:
-        raise InputError(
-            f"A point is (lon, lat) in degrees, with lat within ±90, not ({listing(pair.ravel())}). "
-            "Give several points as a GeoSeries."
-        )
-    return Locations(pair[0, ...], pair[1, ...], (), xr.Dataset(), require_sphere(sphere or EARTH))
-
-
-def require_same_body(first: Locations, second: Locations) -> None:
-    """Refuse two tables whose CRSs name different planets."""
-    tables = (first.geometry, second.geometry)
-    radii = [sphere_of(t.crs).radius for t in tables if t is not None and t.crs is not None]
-    if radii and max(radii) > 1.01 * min(radii):
-        raise InputError(f"The points lie on different bodies, of radii {listing(radii)} km. Check each CRS.")
 
 
 class Aligned:
@@ -152,7 +133,7 @@ class Aligned:
             shapes = shapely.points(lon, lat)
             shapes[np.isnan(lon + lat)] = shapely.Point()
             return gpd.GeoSeries(shapes, self._table.index, lon_lat_crs(self._table.crs), name="geometry")
-        kept = self._coords.drop_vars(self.old_coordinates(), errors="ignore")
+        kept = self._coords.drop_vars(self._old_coordinates(), errors="ignore")
         taken = {*self._dims, *kept.variables}
         names = [("lon", "lat"), ("longitude", "latitude"), ("point_lon", "point_lat")]
         east, north = next(pair for pair in names if taken.isdisjoint(pair))
@@ -163,7 +144,22 @@ class Aligned:
             }
         )
 
-    def old_coordinates(self) -> set[Hashable]:
+    def unplaced(self, obj: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+        """A copy without the old coordinates, their bounds and their grid mappings."""
+        obj = obj.copy(deep=False)
+        variables = (
+            obj.variables if isinstance(obj, xr.Dataset) else {None: obj.variable, **obj.coords.variables}
+        )
+        stale = self._old_coordinates()
+        stale |= {bounds_name(variables[name]) for name in stale if name in variables}
+        for variable in variables.values():
+            stale |= set(grid_mappings(variable))
+            for labels in (variable.attrs, variable.encoding):
+                labels.pop("coordinates", None)
+                labels.pop("grid_mapping", None)
+        return obj.drop_vars(stale - {None}, errors="ignore")
+
+    def _old_coordinates(self) -> set[Hashable]:
         """The names of the coordinates that would still place moved points where they were."""
         names: set[Hashable] = set()
         for i, points in enumerate(self._sets):
