@@ -186,3 +186,9 @@ def test_a_cap_of_cells_is_clustered_against_its_grid():
 def test_bad_options(options, message):
     with pytest.raises(xsphere.XsphereError, match=message):
         table([0, 1, 2], [0, 0, 0], kind=list("aab")).sphere.pair_correlation(**options)
+
+
+def test_an_empty_group_has_no_neighbours():
+    points = table(*uniform_lon_lat(6), a=list("xxxxyy"), b=list("ppqqpp"))
+    found = points.sphere.pair_correlation(distances=[9000], by=["a", "b"]).sel(a="y", b="q")
+    assert found.o_ring_csr == 0

@@ -13,54 +13,25 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_count, require_memory, require_number, require_seed
 from xsphere.errors import InputError, warn
 from xsphere.geometry.sphere import Sphere
-from xsphere.located.locations import Located, locate
+from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike
 from xsphere.located.results import described
 from xsphere.patterns import ranks
-from xsphere.patterns.intensity import Intensity, IntensityLike, intensity_of
+from xsphere.patterns.intensity import Intensities, IntensityLike
 from xsphere.patterns.nulls import Inhomogeneous, Null, Simulator, Uniform, null_of
 from xsphere.patterns.pattern import Pattern, Statistic
 from xsphere.patterns.processes import PointProcess
-from xsphere.patterns.second_order import K, L, PairCorrelation
+from xsphere.patterns.second_order import RING_CURVES, Excess, K, L
 from xsphere.patterns.spacing import F, G, J
-from xsphere.patterns.study import Study, reweighted, study_of
+from xsphere.patterns.study import Study, study_of
 
 # A task simulates about this many points, which dwarfs the cost of scheduling it.
 _POINTS_PER_TASK = 50_000
 _BYTES_PER_VALUE = 80  # ranking holds several copies of the curves
 
 
-class _Excess(K):
-    name, long_name = "k_minus_csr", "K minus its value under CSR"
-
-    def from_k(self, k: Floats) -> Floats:
-        return k - self.cap_areas
-
-
-class _ORing(PairCorrelation):
-    name, long_name, length_power = "o_ring", "O-ring statistic", -2
-
-    def density(self, pattern: Pattern) -> float:
-        return (len(pattern.other.points) if pattern.other else len(pattern.points) - 1) / self.area
-
-    def estimate(self, pattern: Pattern) -> Floats:
-        return self.density(pattern) * super().estimate(pattern)
-
-    def expected(self, pattern: Pattern) -> Floats:
-        return self.density(pattern) * super().expected(pattern)
-
-
-class _SecondOrderIntensity(_ORing):
-    name, long_name, length_power = "second_order_intensity", "second-order intensity", -4
-
-    def density(self, pattern: Pattern) -> float:
-        return super().density(pattern) * len(pattern.points) / self.area
-
-
-_STATISTICS: dict[str, type[Statistic]] = {
-    kind.name: kind for kind in (K, L, _Excess, PairCorrelation, _ORing, _SecondOrderIntensity, G, F, J)
-}
+_STATISTICS: dict[str, type[Statistic]] = {kind.name: kind for kind in (K, L, Excess, *RING_CURVES, G, F, J)}
 
 
 def envelope(
@@ -124,7 +95,16 @@ def envelope(
     _require_support(obj, kind, weighted=weights is not None, second_fixed=crossed and null != "labels")
 
     study = study_of(
-        obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
+        obj,
+        other=other,
+        types=types,
+        window=window,
+        intensity=intensity,
+        weights=weights,
+        by=by,
+        sphere=sphere,
+        lon=lon,
+        lat=lat,
     )
     curve, distances = study.statistic(kind, distances, correction)
     require_memory(
@@ -132,17 +112,17 @@ def envelope(
         f"Ranking {simulations:,} curves of {len(distances):,} distances",
         "Use fewer of either.",
     )
-    density = None
-    if intensity is not None:
-        density = intensity_of(intensity, obj, locate(obj, lon=lon, lat=lat, sphere=sphere))
-        if other is not None:  # values given for the rows of obj say nothing of the rows of other
-            study = replace(study, patterns=[_second_unnumbered(pattern) for pattern in study.patterns])
-    hypothesis = null_of(null, density, marked=crossed or weights is not None)
-    if density is not None and not issubclass(kind, K) and not isinstance(hypothesis, Inhomogeneous):
+    intensities = study.intensities
+    if intensities and other is not None:  # rows of two tables mean nothing once labels are shuffled
+        study = replace(study, patterns=[_second_unnumbered(pattern) for pattern in study.patterns])
+    hypothesis = null_of(
+        null, intensities.own if intensities else None, marked=crossed or weights is not None
+    )
+    if intensities and not issubclass(kind, K) and not isinstance(hypothesis, Inhomogeneous):
         raise InputError(f"intensity has no effect on {statistic!r} under this null. Leave one of them out.")
 
-    trial = _Trial(curve, hypothesis, density if issubclass(kind, K) else None, level, entropy)
-    return study.curves(
+    trial = _Trial(curve, hypothesis, intensities if issubclass(kind, K) else None, level, entropy)
+    return study.result(
         "envelope",
         distances,
         _variables(study, trial, simulations),
@@ -158,15 +138,15 @@ def envelope(
 class _Trial:
     statistic: Statistic
     null: Null
-    intensity: Intensity | None
+    intensities: Intensities | None
     level: float
     entropy: int
 
     def curve(self, pattern: Pattern) -> Floats:
         if pattern.is_too_small:
             return np.full(len(self.statistic.angles), np.nan)
-        if (intensity := self.intensity) is not None:
-            pattern = reweighted(pattern, lambda part: 1 / intensity.at_events(part, self.statistic.window))
+        if self.intensities is not None:
+            pattern = self.intensities.weighted(pattern, self.statistic.window)
         return self.statistic.estimate(pattern)
 
     def simulate(self, observed: Pattern, group: int, numbers: range) -> Floats:
@@ -179,7 +159,7 @@ class _Trial:
     def judge(self, pattern: Pattern, observed: Floats, simulated: Floats) -> Floats:
         """The result's curves as rows, and then a row that repeats the p-value."""
         unbiased = self.statistic.window is None or self.statistic.correction != "none"
-        exact = isinstance(self.null, Uniform) and self.intensity is None and unbiased
+        exact = isinstance(self.null, Uniform) and self.intensities is None and unbiased
         exact = exact and not pattern.is_too_small
         expected = self.statistic.expected(pattern) if exact else ranks.mean_curve(simulated)
         *hull, p_value = ranks.global_test(np.vstack([observed, simulated]), self.level)
@@ -196,7 +176,7 @@ def _variables(study: Study, trial: _Trial, simulations: int) -> dict[str, Any]:
     observed = parallel.run(_Trial.curve, shared, patterns)
     judged = parallel.run(_Trial.judge, shared, patterns, observed, parallel.combine(np.vstack, simulated))
 
-    statistic, power = trial.statistic, trial.statistic.length_power
+    statistic = trial.statistic
     long_names = {
         "observed": statistic.long_name,
         "expected": f"{statistic.long_name} under the null",
@@ -206,9 +186,8 @@ def _variables(study: Study, trial: _Trial, simulations: int) -> dict[str, Any]:
         "global_upper": "upper global limit",
     }
     rows = study.stacked(judged, (len(long_names) + 1, len(statistic.angles)))
-    units = {0: "1", 1: study.sphere.units}.get(power, f"{study.sphere.units}^{power}")
     return {
-        name: (rows[..., row, :] * study.sphere.radius**power, described(long_name, units))
+        name: study.scaled(statistic, rows[..., row, :], long_name)
         for row, (name, long_name) in enumerate(long_names.items())
     } | {"p_value": (rows[..., -1, 0], described("p-value of the extreme-rank-length test", "1"))}
 

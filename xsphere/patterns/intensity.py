@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -90,6 +90,24 @@ class Intensity(ABC):
 
     @abstractmethod
     def _at_events(self, pattern: Pattern, window: Patch | None) -> Floats: ...
+
+
+class Intensities(NamedTuple):
+    """The intensity of a pattern's own points, and that of the second points of a cross statistic."""
+
+    own: Intensity
+    other: Intensity
+
+    def weighted(self, pattern: Pattern, window: Patch | None) -> Pattern:
+        """Each point's weight divided by the intensity there, which makes K inhomogeneous."""
+
+        def divided(part: Pattern, intensity: Intensity) -> Pattern:
+            weights = 1 if part.weights is None else part.weights
+            return part._replace(weights=weights / intensity.at_events(part, window))
+
+        if pattern.is_too_small:
+            return pattern
+        return divided(pattern, self.own)._replace(other=pattern.other and divided(pattern.other, self.other))
 
 
 def intensity_of(spec: IntensityLike, obj: Located, locations: Locations) -> Intensity:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xsphere.located.results import described
-from xsphere.patterns.second_order import K, L, cap_radius
+from xsphere.patterns.second_order import Excess, K, L, cap_radius
 from xsphere.patterns.study import Study
 
 
@@ -13,7 +13,7 @@ def k_variables(study: Study, pairs: Any, k: Any, null: Any) -> dict[str, Any]:
     return {
         "k": study.scaled(K, k),
         "k_csr": study.scaled(K, null, "K under CSR"),
-        "k_minus_csr": study.scaled(K, k - null, "K minus its value under CSR"),
+        "k_minus_csr": study.scaled(Excess, k - null),
         "l": study.scaled(L, cap_radius(k)),
         "pairs": (pairs.astype(np.int64), described("pairs within the distance", "1")),
     }

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xsphere import parallel
 from xsphere.checks import require_count, require_memory, require_seed
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
@@ -191,25 +190,20 @@ def clark_evans(
     """
     simulations = require_count("simulations", simulations, least=2, most=MOST_SIMULATIONS)
     study = study_of(obj, window=window, by=by, sphere=sphere, lon=lon, lat=lat)
-    counts = np.reshape([len(pattern.points) for pattern in study.patterns], study.group_shape)
-    k = _require_rank(k, int(counts.max()))
+    k = _require_rank(k, max(len(pattern.points) for pattern in study.patterns))
     # A derived seed, so that a pattern drawn with the user's seed is not also the first simulation.
     derived = int(require_seed(seed).integers(2**63))
     tests = study.for_each(clark_evans_test, study.window, k, simulations, derived, shape=(4,))
     observed, expected, z, p_value = (tests[..., i] for i in range(4))
-    dims, radius, units = tuple(study.groups), study.sphere.radius, study.sphere.units
+    radius, units = study.sphere.radius, study.sphere.units
     variables = {
-        "observed": (dims, observed * radius, described(f"mean distance to neighbour {k}", units)),
-        "expected": (dims, expected * radius, described("mean distance under CSR", units)),
-        "ratio": (dims, observed / expected, described("Clark-Evans ratio", "1")),
-        "z": (dims, z, described("standard score", "1")),
-        "p_value": (dims, p_value, described("two-sided p-value", "1")),
+        "observed": (observed * radius, described(f"mean distance to neighbour {k}", units)),
+        "expected": (expected * radius, described("mean distance under CSR", units)),
+        "ratio": (observed / expected, described("Clark-Evans ratio", "1")),
+        "z": (z, described("standard score", "1")),
+        "p_value": (p_value, described("two-sided p-value", "1")),
     }
-    coords = {**study.groups, "points": (dims, counts, described("points in the pattern", "1"))}
-    attrs = stamp("clark_evans", study.sphere, k=k, simulations=simulations)
-    if study.window is not None:
-        attrs |= {"window_area": study.window.area * radius**2, "points_outside": study.outside}
-    return parallel.finish(xr.Dataset(variables, coords, attrs), lazy=study.lazy)
+    return study.result("clark_evans", None, variables, k=k, simulations=simulations)
 
 
 def _require_rank(k: int, count: int) -> int:

@@ -26,6 +26,11 @@ class Pattern(NamedTuple):
             return len(self.points) < 2
         return min(len(self.points), len(self.other.points)) < 1
 
+    @property
+    def neighbor_count(self) -> int:
+        """How many points each of its own can be paired with."""
+        return max(len(self.points) - 1, 0) if self.other is None else len(self.other.points)
+
 
 @dataclass(frozen=True)
 class Statistic(ABC):

@@ -12,10 +12,10 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_count, require_memory, require_positive, require_seed
 from xsphere.errors import InputError
 from xsphere.geometry.arcs import direction_of
-from xsphere.geometry.kernels import cap_sample, fisher_reach, fisher_sample
+from xsphere.geometry.kernels import cap_sample, concentration_of, fisher_reach, fisher_sample
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
-from xsphere.geometry.vectors import SAME_PLACE, chord_of, lon_lat
+from xsphere.geometry.vectors import chord_of, lon_lat
 from xsphere.located.crs import LON_LAT
 from xsphere.located.regions import RegionLike, patch_of
 from xsphere.patterns.intensity import Surface, SurfaceLike, uniform_points
@@ -158,7 +158,7 @@ class ThomasCluster(_Cluster):
         self._check("scale")
 
     def _draw(self, window: Patch | None, rng: np.random.Generator) -> Floats:
-        concentration = float(np.clip(self.scale / self.sphere.radius, SAME_PLACE, 1e6)) ** -2
+        concentration = concentration_of(self.scale / self.sphere.radius)
         parents = self._parent_of_each(window, fisher_reach(concentration), rng)
         return _inside(window, fisher_sample(parents, concentration, rng))
 

@@ -1,31 +1,26 @@
 """Ripley's K, between one set of points or two, and the pair correlation."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
-from xsphere.arrays import Floats
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.fields import field_of
-from xsphere.located.locations import Located, locate
+from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike
-from xsphere.located.results import described
 from xsphere.pairs.engine import shares
 from xsphere.patterns.cells import k_of_cells
-from xsphere.patterns.intensity import Intensity, IntensityLike, intensity_of
+from xsphere.patterns.intensity import IntensityLike
 from xsphere.patterns.layout import k_variables
-from xsphere.patterns.pattern import Pattern
-from xsphere.patterns.second_order import K, PairCorrelation
-from xsphere.patterns.study import Study, reweighted, study_of
+from xsphere.patterns.second_order import RING_CURVES, K, PairCorrelation
+from xsphere.patterns.study import Study, study_of
 
 
 def ripley_k(
@@ -82,8 +77,9 @@ def ripley_k(
                 "correction, intensity, weights or by. For those, pass the cells as points."
             )
         return k_of_cells(field_of(obj, lon=lon, lat=lat, sphere=sphere), distances, window)
-    study = study_of(obj, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
-    study = _inhomogeneous(study, intensity, obj, lon, lat, None)
+    study = study_of(
+        obj, window=window, intensity=intensity, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
+    )
     return _k_curves(study, distances, correction)
 
 
@@ -122,9 +118,17 @@ def cross_k(
     if other is None and types is None:
         raise InputError("cross_k needs a second set of points: give other, or types={variable: (a, b)}.")
     study = study_of(
-        obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
+        obj,
+        other=other,
+        types=types,
+        window=window,
+        intensity=intensity,
+        weights=weights,
+        by=by,
+        sphere=sphere,
+        lon=lon,
+        lat=lat,
     )
-    study = _inhomogeneous(study, intensity, obj, lon, lat, other)
     return _k_curves(study, distances, correction)
 
 
@@ -161,66 +165,46 @@ def pair_correlation(
     array([1., 1.])
     """
     study = study_of(
-        obj, other=other, types=types, window=window, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
+        obj,
+        other=other,
+        types=types,
+        window=window,
+        intensity=intensity,
+        weights=weights,
+        by=by,
+        sphere=sphere,
+        lon=lon,
+        lat=lat,
     )
-    study = _inhomogeneous(study, intensity, obj, lon, lat, other)
     statistic, distances = study.statistic(PairCorrelation, distances, correction)
     _, k = _pairs_and_k(study, statistic)
     correlation = da.map_blocks(statistic.from_k, k, dtype=np.float64)
 
-    area = statistic.area * study.sphere.radius**2
-    counts = [(len(p.points), len(p.other.points) if p.other else len(p.points) - 1) for p in study.patterns]
-    own, neighbors = np.transpose(counts).reshape(2, *study.group_shape, 1) / area
     variables = {}
-    for name, long_name, level, power in [
-        ("pair_correlation", "pair correlation", np.ones_like(own), 0),
-        ("o_ring", "O-ring statistic", neighbors, -2),
-        ("second_order_intensity", "second-order intensity", own * neighbors, -4),
-    ]:
-        units = f"{study.sphere.units}^{power}" if power else "1"
-        variables[name] = (level * correlation, described(long_name, units))
-        variables[f"{name}_csr"] = (
-            level * np.ones(len(distances)),
-            described(f"{long_name} under CSR", units),
+    for kind in RING_CURVES:
+        curve = kind(statistic.angles, statistic.window)
+        level = np.reshape([curve.level(pattern) for pattern in study.patterns], (*study.group_shape, 1))
+        variables[kind.name] = study.scaled(kind, level * correlation)
+        variables[f"{kind.name}_csr"] = study.scaled(
+            kind, level * np.ones(len(distances)), f"{kind.long_name} under CSR"
         )
-    return study.curves(statistic.name, distances, variables, correction=statistic.correction)
-
-
-def _inhomogeneous(
-    study: Study,
-    intensity: IntensityLike | None,
-    obj: Located,
-    lon: str | None,
-    lat: str | None,
-    other: Located | None,
-) -> Study:
-    """The study with each point weighted by one over the intensity there."""
-    if intensity is None:
-        return study
-    if other is not None and isinstance(intensity, np.ndarray | pd.Series | list | tuple):
-        raise InputError("One list of intensities cannot serve two tables. Name a variable that both hold.")
-    own = intensity_of(intensity, obj, locate(obj, lon=lon, lat=lat, sphere=study.sphere))
-    theirs = own if other is None else intensity_of(intensity, other, locate(other, sphere=study.sphere))
-
-    def inverse(density: Intensity) -> Callable[[Pattern], Floats]:
-        return lambda pattern: 1 / density.at_events(pattern, study.window)
-
-    patterns = [reweighted(p, inverse(own), inverse(theirs)) for p in study.patterns]
-    return replace(study, patterns=patterns)
+    return study.result(statistic.name, distances, variables, correction=statistic.correction)
 
 
 def _k_curves(study: Study, distances: ArrayLike | None, correction: str | None) -> xr.Dataset:
     statistic, distances = study.statistic(K, distances, correction)
     pairs, k = _pairs_and_k(study, statistic)
     variables = k_variables(study, pairs, k, np.broadcast_to(statistic.cap_areas, k.shape).copy())
-    return study.curves("k", distances, variables, correction=statistic.correction)
+    return study.result("k", distances, variables, correction=statistic.correction)
 
 
 def _pairs_and_k(study: Study, statistic: K) -> tuple[da.Array, da.Array]:
     """Both as (groups..., distance), with each group's pairs shared out among tasks."""
-    shared = parallel.share(statistic)
-    prepared = parallel.run(K.prepare, shared, parallel.each(study.patterns))
-    largest = max(len(pattern.points) for pattern in study.patterns)
+    shared, patterns = parallel.share(statistic), study.patterns
+    if study.intensities is not None:
+        patterns = [study.intensities.weighted(pattern, study.window) for pattern in patterns]
+    prepared = parallel.run(K.prepare, shared, parallel.each(patterns))
+    largest = max(len(pattern.points) for pattern in patterns)
     parts = parallel.combine(list, parallel.run(K.sum_share, shared, prepared[:, None], shares(largest)))
     both = study.stacked(parallel.run(K.pairs_and_k, shared, parts), (2, len(statistic.angles)))
     return both[..., 0, :], both[..., 1, :]

@@ -114,14 +114,48 @@ class L(K):
         return cap_radius(k)
 
 
+class Excess(K):
+    name, long_name = "k_minus_csr", "K minus its value under CSR"
+
+    def from_k(self, k: Floats) -> Floats:
+        return k - self.cap_areas
+
+
 class PairCorrelation(K):
     """The rise of K across the ring that ends at each distance, over the ring's area."""
 
     name, long_name, length_power = "pair_correlation", "pair correlation", 0
 
+    def level(self, pattern: Pattern) -> float:
+        """The curve's value for independent, uniform points."""
+        return 1.0
+
+    def estimate(self, pattern: Pattern) -> Floats:
+        return self.level(pattern) * super().estimate(pattern)
+
+    def expected(self, pattern: Pattern) -> Floats:
+        return self.level(pattern) * super().expected(pattern)
+
     def from_k(self, k: Floats) -> Floats:
         rings = np.diff(self.cap_areas, prepend=0)
         return np.diff(k, prepend=0) / np.where(rings > 0, rings, np.nan)
+
+
+class ORing(PairCorrelation):
+    name, long_name, length_power = "o_ring", "O-ring statistic", -2
+
+    def level(self, pattern: Pattern) -> float:
+        return pattern.neighbor_count / self.area
+
+
+class SecondOrderIntensity(ORing):
+    name, long_name, length_power = "second_order_intensity", "second-order intensity", -4
+
+    def level(self, pattern: Pattern) -> float:
+        return super().level(pattern) * len(pattern.points) / self.area
+
+
+RING_CURVES = (PairCorrelation, ORing, SecondOrderIntensity)
 
 
 def cap_radius(area: Any) -> Any:

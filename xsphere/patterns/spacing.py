@@ -36,7 +36,7 @@ class _Spacing(Statistic):
 
     @classmethod
     def default_reach(cls, pattern: Pattern, window: Patch | None) -> float:
-        share = 1 - cls._empty_at_reach ** (1 / max(_neighbor_count(pattern), 1))
+        share = 1 - cls._empty_at_reach ** (1 / max(pattern.neighbor_count, 1))
         if window is None:
             return float(angle_of(2 * np.sqrt(share)))
         return float(min(angle_of(np.sqrt(share * window.area / np.pi)), np.sqrt(window.area) / 4))
@@ -84,7 +84,7 @@ class G(_Spacing):
         return self._g(pattern, build_tree(_sought(pattern)))
 
     def expected(self, pattern: Pattern) -> Floats:
-        return 1 - self._chance_empty(_neighbor_count(pattern))
+        return 1 - self._chance_empty(pattern.neighbor_count)
 
 
 class F(_Spacing):
@@ -181,7 +181,3 @@ def _uniform(window: Patch | None, count: int, rng: np.random.Generator) -> Floa
 
 def _sought(pattern: Pattern) -> Floats:
     return (pattern.other or pattern).points
-
-
-def _neighbor_count(pattern: Pattern) -> int:
-    return max(len(_sought(pattern)) - (pattern.other is None), 0)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -22,6 +23,7 @@ from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike, patch_of
 from xsphere.located.results import described, squared, stamp
 from xsphere.pairs.slots import MOST_CLASSES
+from xsphere.patterns.intensity import Intensities, IntensityLike, intensity_of
 from xsphere.patterns.pattern import Pattern, Statistic
 
 S = TypeVar("S", bound=Statistic)
@@ -39,6 +41,7 @@ class Study:
     sphere: Sphere
     outside: int
     lazy: bool
+    intensities: Intensities | None = None
 
     @property
     def group_shape(self) -> tuple[int, ...]:
@@ -74,16 +77,17 @@ class Study:
         self, kind: type[Statistic] | Statistic, curve: MaybeLazy, long_name: str | None = None
     ) -> tuple[MaybeLazy, dict[str, str]]:
         """A curve of the unit sphere in the user's units, with its attributes."""
-        units = ["1", self.sphere.units, squared(self.sphere.units)][kind.length_power]
-        return curve * self.sphere.radius**kind.length_power, described(long_name or kind.long_name, units)
+        unit, power = self.sphere.units, kind.length_power
+        units = {0: "1", 1: unit, 2: squared(unit)}.get(power, f"{unit}^{power}")
+        return curve * self.sphere.radius**power, described(long_name or kind.long_name, units)
 
     def distance_coords(self, distances: Floats) -> dict[Hashable, Any]:
         return {"distance": ("distance", distances, described("distance", self.sphere.units))}
 
-    def curves(
+    def result(
         self,
         kind: str,
-        distances: Floats,
+        distances: Floats | None,
         variables: Mapping[str, tuple[MaybeLazy, Mapping[str, str]]],
         **details: str | float | None,
     ) -> xr.Dataset:
@@ -99,7 +103,7 @@ class Study:
             {name: (dims[: values.ndim], values, dict(attrs)) for name, (values, attrs) in variables.items()},
             {
                 **self.groups,
-                **self.distance_coords(distances),
+                **({} if distances is None else self.distance_coords(distances)),
                 "points": (dims[:-1], counts, described("points in the pattern", "1")),
             },
             stamp(kind, self.sphere, **details),
@@ -118,13 +122,14 @@ class Study:
             kind.name: self.scaled(kind, observed),
             f"{kind.name}_csr": self.scaled(kind, expected, f"{kind.long_name} under CSR"),
         }
-        return self.curves(kind.name, distances, variables, correction=statistic.correction)
+        return self.result(kind.name, distances, variables, correction=statistic.correction)
 
 
 def study_of(
     obj: Located,
     *,
     window: RegionLike | None = None,
+    intensity: IntensityLike | None = None,
     weights: str | ArrayLike | None = None,
     by: By = None,
     other: Located | None = None,
@@ -159,21 +164,18 @@ def study_of(
             f"A pattern needs at least two {place}, or one of each kind, but has "
             f"{max(len(p.points) for p in patterns)}."
         )
-    return Study(patterns, groups, patch, locations.sphere, outside, parallel.is_lazy(obj))
+    intensities = None if intensity is None else _intensities(intensity, obj, locations, other)
+    return Study(patterns, groups, patch, locations.sphere, outside, parallel.is_lazy(obj), intensities)
 
 
-def reweighted(
-    pattern: Pattern,
-    factor: Callable[[Pattern], Floats],
-    for_other: Callable[[Pattern], Floats] | None = None,
-) -> Pattern:
-    """The pattern with its weights multiplied by `factor`, and its second points' by `for_other` if given."""
-    if len(pattern.points) == 0:
-        return pattern
-    weights = factor(pattern) * (1 if pattern.weights is None else pattern.weights)
-    return pattern._replace(
-        weights=weights, other=pattern.other and reweighted(pattern.other, for_other or factor)
-    )
+def _intensities(
+    spec: IntensityLike, obj: Located, locations: Locations, other: Located | None
+) -> Intensities:
+    if other is not None and isinstance(spec, np.ndarray | pd.Series | list | tuple):
+        raise InputError("One list of intensities cannot serve two tables. Name a variable that both hold.")
+    own = intensity_of(spec, obj, locations)
+    theirs = own if other is None else intensity_of(spec, other, locate(other, sphere=locations.sphere))
+    return Intensities(own, theirs)
 
 
 def _in_window(
