@@ -184,3 +184,14 @@ def test_pooling_and_long_tables():
 def test_what_an_estimator_cannot_take(var, options, message):
     with pytest.raises(xsphere.XsphereError, match=message):
         table([0, 1, 2], [0, 0, 0], z=[0, 0, 4], t=[-1, 1, 2]).sphere.variogram(var, **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"area_weighted": True}, {"azimuth": [20, 100]}], ids=str)
+@pytest.mark.parametrize("bounds", [(-180, -90, 180, 90), (100, -30, -80, 60)])
+def test_a_grid_without_gaps_equals_the_pair_engine(bounds, options, monkeypatch):
+    grid = xsphere.grid(10, bounds=bounds)
+    values = np.random.default_rng(0).normal(size=(2, grid.lat.size, grid.lon.size))
+    z = xr.DataArray(values, grid.coords, ("time", "lat", "lon"), "z")
+    found = z.sphere.variogram(**OPTIONS, **options)
+    monkeypatch.setattr(engine, "GRID_FORMS", ())
+    xr.testing.assert_allclose(found, z.sphere.variogram(**OPTIONS, **options), rtol=1e-10)

@@ -31,12 +31,13 @@ class Spectra(NamedTuple):
     """Each sum is the correlation of `left` with `right`, both (fields, grid rows, factors, 2, wavenumbers).
 
     Real and imaginary parts lie apart, so that their products vectorise. The first sum counts the pairs.
-    If `weighted`, the second is their weight.
+    If `weighted`, the second is their weight. A `complete` grid leaves out the first, which is known.
     """
 
     left: list[np.ndarray]
     right: list[np.ndarray]
     weighted: bool
+    complete: bool
 
 
 def transform_length(grid: RowGrid) -> int:
@@ -58,8 +59,11 @@ def spectra_of(grid: RowGrid, weights: Floats | None, terms: Sequence[Term], val
         waves = fft.rfft(field, transform_length(grid))
         return np.stack([waves.real, waves.imag], axis=-2)
 
-    ones = spectrum(mass)
-    factors = [[(ones, ones)]] if weights is None else [[(spectrum(present * 1.0),) * 2], [(ones, ones)]]
+    ones, complete = spectrum(mass), bool(present.all())
+    factors = [] if weights is None else [[(ones, ones)]]
+    if not complete:
+        cells = ones if weights is None else spectrum(present * 1.0)
+        factors.insert(0, [(cells, cells)])
     for form, a, b in terms:
         if form == Form.MEAN:
             half = spectrum(mass * channels[a] / 2)
@@ -70,7 +74,7 @@ def spectra_of(grid: RowGrid, weights: Floats | None, terms: Sequence[Term], val
         mixed = [(first, -2 * first)] if a == b else [(first, -second), (second, -first)]
         factors.append([(both, ones), (ones, both), *mixed])
     left, right = ([np.stack([f[side] for f in one], axis=2) for one in factors] for side in (0, 1))
-    return Spectra(left, right, weights is not None)
+    return Spectra(left, right, weights is not None, complete)
 
 
 def sum_rows(grid: RowGrid, spectra: Spectra, chosen: Ints, slots: Slots, cones: Floats) -> Floats:
@@ -84,8 +88,11 @@ def sum_rows(grid: RowGrid, spectra: Spectra, chosen: Ints, slots: Slots, cones:
         4 * sindg(lags * grid.step / 2) ** 2,
     )
     parallels = np.column_stack([cosdg(grid.lat), sindg(grid.lat)])
-    sums = np.zeros((fields, max(1, len(cones)), slots.beyond + 1, len(spectra.left) + 1 - spectra.weighted))
-    batch = max(1, _VALUES_PER_BATCH // (length * max(1, fields)))
+    batch = min(len(grid.lat), max(1, _VALUES_PER_BATCH // (length * max(1, fields))))
+    correlations = np.empty((spectra.complete + len(spectra.left), fields, batch, length))
+    if spectra.complete:
+        correlations[0] = _overlaps(grid, length)
+    sums = np.zeros((fields, max(1, len(cones)), slots.beyond + 1, len(correlations) + 1 - spectra.weighted))
     for row in chosen if fields else ():  # ducc0 refuses an empty array
         apart = chord_of(np.radians(np.abs(grid.lat[row:] - grid.lat[row]))) ** 2
         partners = row + np.flatnonzero(apart <= slots.thresholds[slots.beyond - 1] * (1 + 1e-9))
@@ -93,7 +100,8 @@ def sum_rows(grid: RowGrid, spectra: Spectra, chosen: Ints, slots: Slots, cones:
             products = np.empty((len(spectra.left), fields, len(others), length // 2 + 1), np.complex128)
             for left, right, product in zip(spectra.left, spectra.right, products, strict=True):
                 _cross_spectra(left, right, row, others, folded, product)
-            correlations = c2r(products, axes=(3,), lastsize=length, forward=False, inorm=2)
+            unknown = correlations[-len(products) :, :, : len(others)]
+            c2r(products, axes=(3,), lastsize=length, forward=False, inorm=2, out=unknown)
             _add_lags(
                 correlations,
                 spectra.weighted,
@@ -108,6 +116,14 @@ def sum_rows(grid: RowGrid, spectra: Spectra, chosen: Ints, slots: Slots, cones:
                 sums,
             )
     return sums[:, :, slots.first : slots.beyond]
+
+
+def _overlaps(grid: RowGrid, length: int) -> Ints:
+    """The correlation of two rows without gaps: how many pairs of their cells lie at each lag."""
+    columns, lags = grid.used.shape[1], np.arange(length)
+    if grid.goes_round:
+        return np.full(length, columns)
+    return np.maximum(columns - np.minimum(lags, length - lags), 0)
 
 
 def _lags(grid: RowGrid, length: int, folded: bool) -> tuple[Ints, Floats]:
