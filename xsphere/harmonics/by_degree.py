@@ -53,18 +53,25 @@ def rotated(real: NDArray[Any], angles: tuple[float, float, float], threads: int
     return basis.to_real(alm, "4pi").reshape(real.shape)
 
 
-def degree_products(a: NDArray[Any], b: NDArray[Any], names: tuple[str, str]) -> Floats:
-    """The sums of a * a, b * b and a * b within each degree, over (..., product, degree)."""
+def cross_power(
+    a: NDArray[Any], b: NDArray[Any], normalizations: tuple[str, str], names: tuple[str, str]
+) -> NDArray[Any]:
+    """The cross power of real coefficients, stacked on their correlation: (2, ..., degree)."""
     a, b = (np.ma.filled(x.astype(basis.precision_of(x.dtype), copy=False), np.nan) for x in (a, b))
     sums = _products(*(np.ascontiguousarray(x).reshape(-1, *x.shape[-2:]) for x in (a, b)))
     if not np.isfinite(sums).all():
         for block, name in zip((a, b), names, strict=True):
             blocks.triangle(block, name)  # says which is at fault
-    return sums.reshape(a.shape[:-2] + sums.shape[1:])
+    aa, bb, ab = sums.swapaxes(0, 1)
+    first, second = (basis.mean_squares(a.shape[-2] - 1, one) for one in normalizations)
+    scale = np.sqrt(aa) * np.sqrt(bb)
+    both = ab * np.sqrt(first * second), (ab / np.where(scale > 0, scale, np.nan)).clip(-1, 1)
+    return np.array(both, np.result_type(a, b)).reshape(2, *a.shape[:-1])
 
 
 @kernel
 def _products(a: NDArray[Any], b: NDArray[Any]) -> Floats:
+    """The sums of a * a, b * b and a * b within each degree, over (field, product, degree)."""
     lmax = a.shape[1] - 1
     sums = np.empty((len(a), 3, lmax + 1))
     for field in range(len(a)):

@@ -6,8 +6,8 @@ from dataclasses import replace
 import xarray as xr
 
 from xsphere.geometry.sphere import Sphere
-from xsphere.harmonics.derivatives import Method, Operands, operands_of, times_length
-from xsphere.harmonics.wind_units import speed_units, wind_units
+from xsphere.harmonics.derivatives import Method, Operands, operands_of
+from xsphere.harmonics.units import speed_units, times_length, wind_units
 from xsphere.located.results import described
 
 

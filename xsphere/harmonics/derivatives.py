@@ -17,6 +17,7 @@ from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics.basis import precision_of
 from xsphere.harmonics.differences import Differences, latitude_axis, longitude_axis
 from xsphere.harmonics.operators import Array, Operators
+from xsphere.harmonics.units import length_of
 from xsphere.located.fields import Field, field_of
 from xsphere.located.locations import Locations
 from xsphere.located.results import on_target, over_other_dims, stamp
@@ -25,22 +26,6 @@ from xsphere.located.rings import Rings, find_rings, require_rings
 Method: TypeAlias = Literal["auto", "spectral", "differences"]
 
 _VALUES_PER_BLOCK = 2**19
-
-
-def length_of(sphere: Sphere) -> tuple[float, str]:
-    """The radius and its unit for derivatives: metres for a sphere in km, and otherwise the sphere's own."""
-    return (1000 * sphere.radius, "m") if sphere.units == "km" else (sphere.radius, sphere.units)
-
-
-def times_length(units: str | None, sphere: Sphere, power: int) -> str:
-    """`units` times a power of the unit of length. An inverse operation undoes what a derivative added."""
-    unit = length_of(sphere)[1]
-    factor, inverse = (unit if p == 1 else f"{unit}{p}" for p in (power, -power))
-    if units in (None, "", "1"):
-        return factor
-    if power > 0 and f" {units}".endswith(f" {inverse}"):
-        return str(units).removesuffix(inverse).strip() or "1"
-    return f"{units} {factor}"
 
 
 @dataclass(frozen=True)

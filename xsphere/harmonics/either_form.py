@@ -55,9 +55,9 @@ class Expansion:
 
     def truncated(self, lmax: int | None) -> "Expansion":
         whole = self.coefficients
-        if lmax is None:
+        if lmax is None or require_count("lmax", lmax, least=0) == whole.lmax:
             return self
-        if require_count("lmax", lmax, least=0) > whole.lmax:
+        if lmax > whole.lmax:
             raise InputError(f"lmax={lmax} is too high: the coefficients end at degree {whole.lmax}.")
         kept = whole.array.sel(degree=slice(lmax), order=slice(-lmax, lmax))
         return replace(self, coefficients=replace(whole, array=kept))

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Hashable
-from functools import partial
+from operator import getitem
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics import stacks
 from xsphere.harmonics.basis import mean_squares, precision_of
-from xsphere.harmonics.by_degree import degree_products, legendre_table, weighted
+from xsphere.harmonics.by_degree import cross_power, legendre_table, weighted
 from xsphere.harmonics.coefficients import DEGREE, NORMALIZATION, ORDER, SOURCE_GRID, degree_coord
 from xsphere.harmonics.either_form import Data, Expansion, expansions_of, in_blocks, only
 from xsphere.located.results import described, squared, stamp
@@ -227,25 +227,19 @@ def _cross(first: Expansion, second: Expansion) -> tuple[xr.DataArray, xr.DataAr
             f"The two must have the same labels along the dimensions that they share: {error}. "
             "Match them with xarray.align(), or rename() a dimension to get every pair."
         ) from None
-    a, b = (x.transpose(..., DEGREE, ORDER) for x in xr.broadcast(a, b))
+    if a.dims != b.dims:
+        a, b = (x.transpose(..., DEGREE, ORDER) for x in xr.broadcast(a, b))
     left = in_blocks(a)
     right = in_blocks(b).rechunk(left.chunks)
     pending = (parallel.blocks_of(x, whole=2) for x in (left, right))
-    tasks = parallel.run(degree_products, *pending, (one.name, two.name))
-    sums = parallel.assemble(tasks, (*left.chunks[:-2], 3, one.lmax + 1), np.float64)
-    aa, bb, ab = (sums[..., product, :] for product in range(3))
-
-    cross = ab * np.sqrt(
-        mean_squares(one.lmax, one.normalization) * mean_squares(two.lmax, two.normalization)
-    )
-    scale = aa**0.5 * bb**0.5
-    correlation = (ab / np.where(scale > 0, scale, np.nan)).clip(-1, 1)
+    tasks = parallel.run(cross_power, *pending, (one.normalization, two.normalization), (one.name, two.name))
     dtype = np.promote_types(precision_of(a.dtype), precision_of(b.dtype))
     coords = (
         a.coords.merge(b.coords).drop_dims(ORDER).drop_vars([NORMALIZATION, SOURCE_GRID], errors="ignore")
     )
-    labelled = partial(xr.DataArray, coords=coords.coords, dims=a.dims[:-1])
-    return labelled(cross.astype(dtype)), labelled(correlation.astype(dtype))
+    parts = (parallel.assemble(parallel.run(getitem, tasks, n), left.chunks[:-1], dtype) for n in range(2))
+    cross, correlation = (xr.DataArray(part, coords.coords, a.dims[:-1]) for part in parts)
+    return cross, correlation
 
 
 def _by_order(products: xr.DataArray) -> xr.DataArray:
@@ -271,9 +265,8 @@ def _described(array: xr.DataArray, long_name: str, units: str | None) -> xr.Dat
 def _result(
     kind: str, variables: dict[str, xr.DataArray], first: Expansion, second: Expansion | None = None
 ) -> xr.Dataset:
-    if clash := {label for array in variables.values() for label in (*array.dims, *array.coords)} & {
-        *variables
-    }:
+    labels = {label for array in variables.values() for label in (*array.dims, *array.coords)}
+    if clash := labels & set(variables):
         raise InputError(f"The result has a variable {clash.pop()!r}. Free that name with rename().")
     other = None if second is None else second.coefficients.name
     lmax = min(first.coefficients.lmax, (second or first).coefficients.lmax)

@@ -24,7 +24,7 @@ from xsphere.harmonics.coefficients import (
 )
 from xsphere.harmonics.derivatives import Operands, operands_of, standard_maps
 from xsphere.harmonics.operators import Array, Operators, east_and_north
-from xsphere.harmonics.wind_units import SPEED, component_attrs, speed_units
+from xsphere.harmonics.units import SPEED, component_attrs, speed_units
 from xsphere.located.locations import Located, locate
 from xsphere.located.results import described, on_target, over_other_dims, squared, stamp
 from xsphere.located.rings import Rings, find_rings, grid_record

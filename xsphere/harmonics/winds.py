@@ -9,7 +9,7 @@ from xsphere.checks import require_number
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics.derivatives import Method, Operands, operands_of
-from xsphere.harmonics.wind_units import component_attrs, derived_attrs, speed_from_rates, speed_units
+from xsphere.harmonics.units import component_attrs, derived_attrs, speed_from_rates, speed_units
 
 EARTH_ROTATION = 7.292115e-5  # radians a second
 

@@ -1,10 +1,9 @@
-"""The units and CF names of what follows from a wind."""
+"""The units of derivatives, and the units and CF names of what follows from a wind."""
 
 import re
 
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
-from xsphere.harmonics.derivatives import length_of, times_length
 from xsphere.located.fields import Field
 from xsphere.located.results import described
 
@@ -22,6 +21,22 @@ _DERIVED = {
     "streamfunction": ("streamfunction", 1, "atmosphere_horizontal_streamfunction"),
     "velocity_potential": ("velocity potential", 1, "atmosphere_horizontal_velocity_potential"),
 }
+
+
+def length_of(sphere: Sphere) -> tuple[float, str]:
+    """The radius and its unit for derivatives: metres for a sphere in km, and otherwise the sphere's own."""
+    return (1000 * sphere.radius, "m") if sphere.units == "km" else (sphere.radius, sphere.units)
+
+
+def times_length(units: str | None, sphere: Sphere, power: int) -> str:
+    """`units` times a power of the unit of length. An inverse operation undoes what a derivative added."""
+    unit = length_of(sphere)[1]
+    factor, inverse = (unit if p == 1 else f"{unit}{p}" for p in (power, -power))
+    if units in (None, "", "1"):
+        return factor
+    if power > 0 and f" {units}".endswith(f" {inverse}"):
+        return str(units).removesuffix(inverse).strip() or "1"
+    return f"{units} {factor}"
 
 
 def speed_units(u: Field, v: Field) -> str:
