@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -15,7 +16,7 @@ from xsphere.models import (
     Linear,
     Matern,
     Spherical,
-    model_from_json,
+    model_from_dict,
     model_to_json,
 )
 from xsphere.models.evaluation import covariances_of
@@ -128,7 +129,10 @@ def test_the_three_shapes_agree(model, size):
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_models_are_values(model):
-    assert len({model, pickle.loads(pickle.dumps(model)), model_from_json(model_to_json(model))}) == 1
+    assert (
+        len({model, pickle.loads(pickle.dumps(model)), model_from_dict(json.loads(model_to_json(model)))})
+        == 1
+    )
 
 
 @pytest.mark.parametrize(

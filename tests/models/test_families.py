@@ -1,3 +1,4 @@
+import json
 import pickle
 
 import numpy as np
@@ -22,7 +23,7 @@ from xsphere.models import (
     Spectral,
     Spherical,
     Wendland,
-    model_from_json,
+    model_from_dict,
     model_to_json,
 )
 from xsphere.models.evaluation import covariances_of
@@ -79,7 +80,10 @@ def test_positive_definite_by_eigenvalues_and_legendre_coefficients(model):
 
 @pytest.mark.parametrize("model", BOUNDED + UNBOUNDED, ids=repr)
 def test_models_are_values(model):
-    assert len({model, pickle.loads(pickle.dumps(model)), model_from_json(model_to_json(model))}) == 1
+    assert (
+        len({model, pickle.loads(pickle.dumps(model)), model_from_dict(json.loads(model_to_json(model)))})
+        == 1
+    )
 
 
 @pytest.mark.parametrize("model", UNBOUNDED, ids=repr)

@@ -9,7 +9,7 @@ from scipy import special
 
 from tests.support import no_compute
 from xsphere import DEGREES, UNIT, Sphere, XsphereError
-from xsphere.models import Exponential, Matern, Spherical, model_from_dict, model_from_json, model_to_json
+from xsphere.models import Exponential, Matern, Spherical, model_from_dict, model_to_json
 
 EXPONENTIAL = Exponential(variance=2, scale=100, nugget=1)
 MODELS = [
@@ -78,7 +78,7 @@ def test_sum_adds_everything():
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_models_are_values(model):
-    copies = pickle.loads(pickle.dumps(model)), model_from_json(model_to_json(model))
+    copies = pickle.loads(pickle.dumps(model)), model_from_dict(json.loads(model_to_json(model)))
     assert len({model, *copies}) == 1
     with pytest.raises(FrozenInstanceError):
         model.nugget = 3
@@ -118,7 +118,6 @@ def test_data_arrays_stay_labelled_and_lazy(model):
         (lambda: model_from_dict({**EXPONENTIAL.to_dict(), "family": "cubic"}), "'cubic'"),
         (lambda: model_from_dict({**EXPONENTIAL.to_dict(), "range": 1}), "exactly"),
         (lambda: model_from_dict({}), "format"),
-        (lambda: model_from_json("{"), "JSON"),
     ],
 )
 def test_bad_input(call, message):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import xsphere
 from tests.support import cartesian, uniform_lon_lat
@@ -30,6 +31,8 @@ def test_the_linear_map_has_exactly_the_models_covariance_on_and_off_the_grid(mo
 
 
 def test_draws_have_the_sill_and_one_value_at_a_pole():
-    fields = CirculantField(covariances_of(ROUGH), LAT, 8).draw(np.random.default_rng(0), 20_000, nugget=1)
+    grid = xr.Dataset(coords={"lat": LAT, "lon": np.arange(0, 360, 45)})
+    noisy = xsphere.Exponential(variance=2, scale=3000, nugget=1)
+    fields = xsphere.simulate(noisy, to=grid, realizations=10_000, seed=0, method="circulant").values
     np.testing.assert_allclose(fields.var(axis=0), 3, rtol=0.05)
     assert np.ptp(fields[:, [0, -1]], axis=-1).max() < 1e-12

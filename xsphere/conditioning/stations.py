@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from xsphere.arrays import Bools, Floats, Ints
+from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.sphere import Sphere
+from xsphere.geometry.tree import build_tree, compact_order
 
 
 class Network(NamedTuple):
@@ -24,6 +26,12 @@ class Network(NamedTuple):
     @property
     def place_vectors(self) -> Floats:
         return np.ascontiguousarray(self.points[np.unique(self.place, return_index=True)[1], :3])
+
+    def neighbor_chords(self, rank: int) -> Floats:
+        """From each place, in no set order, to its neighbour of that rank, or else its farthest."""
+        places = self.place_vectors
+        count = min(rank + 1, len(places))
+        return nearest_points(build_tree(places), places[compact_order(places)], count)[1][:, -1]
 
 
 class Stations(NamedTuple):

@@ -17,7 +17,7 @@ from xsphere.errors import InputError
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.spreading import maximin_order
 from xsphere.geometry.tree import build_tree, compact_order
-from xsphere.models.evaluation import Covariances
+from xsphere.models.covariances import Covariances
 
 # A station that the others predict to this share of its variance leaves no digits to solve with.
 LEAST_PIVOT = 1e-13

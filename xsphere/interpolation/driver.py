@@ -18,7 +18,7 @@ from xsphere.interpolation.gaps import Fit, fits_of, in_blocks
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.targets import covariate_on, target_points
 from xsphere.interpolation.transforms.chain import Chain, Transformed
-from xsphere.interpolation.transforms.sites import Site
+from xsphere.interpolation.transforms.sides import Side
 from xsphere.located.chunking import ChunkSizes, requested_chunks, rows_that_fit, target_chunks
 from xsphere.located.fields import Field, Names, as_rows
 from xsphere.located.locations import Located, Locations, locate
@@ -45,7 +45,7 @@ def interpolate_source(
     transformed = [chain.applied(source, field) for field in fields]
     lazy = (
         chunks is not None
-        or any(data.is_lazy_at(Site.of_target(data.field, to, target)) for data in transformed)
+        or any(data.is_lazy_at(Side.of_target(data.field, to, target)) for data in transformed)
         or any(map(parallel.is_lazy, on_both_sides))
     )
     if not lazy:
@@ -59,14 +59,11 @@ def interpolate_source(
     for data in transformed:
         observations, fitted = fitted_to(source, data.field, solving)
         outputs = _outputs(observations, fitted, to, target, chunks)
-        outputs = data.restored(Site.of_target(data.field, to, target), outputs)
+        outputs = data.restored(Side.of_target(data.field, to, target), outputs)
         record = record_of("field", observations, fitted) | data.details(fitted)
         variables |= _labelled(data, outputs[: 1 + method._has_variance], target, record)
     # What all variables share is recorded on the whole, too: a table keeps only those attributes.
-    records = [variables[field.name].attrs for field in fields]
-    shared = {
-        k: v for k, v in records[0].items() if k not in KEPT_ATTRS and all(r.get(k) == v for r in records)
-    }
+    shared = shared_record([variables[field.name].attrs for field in fields])
     return on_target(variables, target, shared, lazy=lazy)
 
 
@@ -86,6 +83,12 @@ def fitted_to(source: Source, field: Field, method: Method) -> tuple[Observation
 
 def record_of(kind: str, observations: Observations, method: Method) -> dict[str, Any]:
     return stamp(kind, observations.network.sphere, **method._details(observations.network.place_count))
+
+
+def shared_record(records: list[dict[Any, Any]]) -> dict[str, Any]:
+    """What the attributes of several variables agree on about how they were made."""
+    first = {key: value for key, value in records[0].items() if key not in KEPT_ATTRS}
+    return {key: value for key, value in first.items() if all(one.get(key) == value for one in records)}
 
 
 def _outputs(

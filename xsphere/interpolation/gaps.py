@@ -1,6 +1,8 @@
 """From rows of values with gaps to solvers, one for each pattern of gaps."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import dask.array as da
 import numpy as np
@@ -12,17 +14,13 @@ from xsphere.conditioning.stations import Network, Stations, gap_patterns, stati
 from xsphere.interpolation.method import Method, Solver
 from xsphere.located.fields import as_rows
 
+T = TypeVar("T")
+# A pattern of present observations, and what was built for it.
+Known: TypeAlias = tuple[Bools, T] | None
+
 _ROWS_PER_BLOCK = 512
 # Each pattern of gaps holds a solver, which can be a large matrix.
 _PATTERNS_PER_BLOCK = 4
-
-
-class Pattern(NamedTuple):
-    """The stations and solver for the observations that are `present`."""
-
-    present: Bools
-    stations: Stations
-    solver: Solver
 
 
 class Fit(NamedTuple):
@@ -45,25 +43,38 @@ def in_blocks(observations: Observations, most: int = _ROWS_PER_BLOCK) -> da.Arr
 def fits_of(method: Method, network: Network, rows: parallel.Tasks) -> parallel.Tasks:
     """A list of `Fit`s for each block of `rows`."""
     shared = parallel.share(method), parallel.share(network)
-    known = parallel.run(_first_pattern, *shared, rows[(0,) * len(rows.shape)])
+    known = for_first_row(solver_for, rows, *shared)
     return parallel.run(_fit_rows, *shared, known, rows)
 
 
-def pattern_of(method: Method, network: Network, present: Bools) -> Pattern:
+def solver_for(method: Method, network: Network, present: Bools) -> tuple[Stations, Solver]:
+    """The stations and the solver of the observations that are `present`."""
     stations = stations_of(network, present, method._nugget)
-    return Pattern(present, stations, method._solver(stations, network.sphere))
+    return stations, method._solver(stations, network.sphere)
 
 
-def _first_pattern(method: Method, network: Network, rows: Floats) -> Pattern | None:
-    """The pattern that all blocks will share if the gaps, like a land mask, never change."""
-    patterns = gap_patterns(rows[:1])
-    return pattern_of(method, network, patterns[0][0]) if patterns else None
+def for_first_row(build: Callable[..., Any], rows: parallel.Tasks, *shared: parallel.Tasks) -> parallel.Tasks:
+    """`build(*shared, present)` as a `Known`. It serves all blocks if the gaps never change."""
+    return parallel.run(_built_for_first, build, rows[(0,) * len(rows.shape)], *shared)
 
 
-def _fit_rows(method: Method, network: Network, known: Pattern | None, rows: Floats) -> list[Fit]:
-    fits = []
+def for_each_pattern(
+    build: Callable[[Bools], T], rows: Floats, known: Known[T]
+) -> Iterator[tuple[Bools, Ints, T]]:
+    """Each of `gap_patterns` with `build` of it, which is not called again for the one that is `known`."""
     for present, same in gap_patterns(rows):
-        is_known = known is not None and np.array_equal(present, known.present)
-        _, stations, solver = known if known and is_known else pattern_of(method, network, present)
-        fits.append(Fit(same, solver, solver.prepare(stations.values(rows[same]))))
-    return fits
+        yield present, same, known[1] if known and np.array_equal(present, known[0]) else build(present)
+
+
+def _built_for_first(build: Callable[..., T], rows: Floats, *shared: Any) -> Known[T]:
+    return next(((present, build(*shared, present)) for present, _ in gap_patterns(rows[:1])), None)
+
+
+def _fit_rows(
+    method: Method, network: Network, known: Known[tuple[Stations, Solver]], rows: Floats
+) -> list[Fit]:
+    solvers = for_each_pattern(partial(solver_for, method, network), rows, known)
+    return [
+        Fit(same, solver, solver.prepare(stations.values(rows[same])))
+        for _, same, (stations, solver) in solvers
+    ]

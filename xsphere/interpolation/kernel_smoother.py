@@ -10,10 +10,9 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_positive
 from xsphere.conditioning.observations import Observations
 from xsphere.conditioning.stations import Network, Stations
-from xsphere.geometry.nearest import nearest_points
+from xsphere.geometry.kernels import fisher_reach
 from xsphere.geometry.sphere import Sphere
-from xsphere.geometry.tree import build_tree, compact_order
-from xsphere.geometry.vectors import SAME_PLACE, angle_of
+from xsphere.geometry.vectors import SAME_PLACE, angle_of, chord_of
 from xsphere.interpolation.averaging import AveragingSolver, faded, search_for
 from xsphere.interpolation.method import Method, Solver
 from xsphere.interpolation.neighborhood import (
@@ -26,8 +25,6 @@ from xsphere.interpolation.neighborhood import (
 from xsphere.interpolation.search import Selection
 
 _SPACING_RANK = 6
-# Weights below exp(-36), 2e-16, of the nearest station's change nothing.
-_LAST_EXPONENT = 36.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -68,7 +65,7 @@ class KernelSmoother(Method):
     def _solver(self, stations: Stations, sphere: Sphere) -> Solver:
         assert self.bandwidth is not None
         vectors, spread = stations.vectors, float(np.clip(self.bandwidth / sphere.radius, SAME_PLACE, 1e100))
-        negligible = 2 * _LAST_EXPONENT * spread**2
+        negligible = float(chord_of(fisher_reach(spread**-2))) ** 2
         search = search_for(vectors, self._neighborhood(len(vectors)), sphere, self.max_distance, negligible)
         return AveragingSolver(vectors, search, partial(_fisher_weights, spread))
 
@@ -93,9 +90,6 @@ def _fisher_weights(spread: float, stations: Floats, targets: Floats, selection:
 
 
 def _by_spacing(network: Network) -> float:
-    places = network.place_vectors
-    if len(places) == 1:  # any bandwidth gives the same field
+    if network.place_count == 1:  # any bandwidth gives the same field
         return network.sphere.radius
-    rank = min(_SPACING_RANK + 1, len(places))
-    chords = nearest_points(build_tree(places), places[compact_order(places)], rank)[1][:, -1]
-    return float(np.median(angle_of(chords))) / 2 * network.sphere.radius
+    return float(np.median(angle_of(network.neighbor_chords(_SPACING_RANK)))) / 2 * network.sphere.radius

@@ -7,7 +7,7 @@ from xsphere.checks import require_positive
 from xsphere.conditioning.observations import Observations
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.interpolation.radial.kernels import Hyperboloid, Kernel
-from xsphere.interpolation.radial.method import RadialMethod, neighbor_chords
+from xsphere.interpolation.radial.method import RadialMethod
 
 _SPACING_RANK = 8
 _WIDEST = 0.5
@@ -76,4 +76,4 @@ class Multiquadric(RadialMethod):
 
 
 def _spacing(observations: Observations) -> float:
-    return min(float(neighbor_chords(observations, _SPACING_RANK).mean()) or _WIDEST, _WIDEST)
+    return min(float(observations.network.neighbor_chords(_SPACING_RANK).mean()) or _WIDEST, _WIDEST)

@@ -37,6 +37,12 @@ def target_points(
     )
 
 
+def all_points(to: Located, target: Locations, covariates: Sequence[str]) -> Floats:
+    """The whole target at once, as (its size, 3 + covariates). Lazy covariates are computed."""
+    columns = [as_rows(np.asarray(covariate_on(to, target, name)).ravel(), name)[0] for name in covariates]
+    return np.column_stack([target.vectors(), *columns])
+
+
 def covariate_on(to: Located, target: Locations, name: str) -> MaybeLazy:
     """A variable of the target, in the shape of its locations."""
     holder = (

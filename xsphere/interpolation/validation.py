@@ -20,7 +20,7 @@ from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.names import method_of
 from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
-from xsphere.interpolation.transforms.sites import Site
+from xsphere.interpolation.transforms.sides import Side
 from xsphere.interpolation.withholding import withheld_predictions
 from xsphere.located.fields import Field, as_rows, field_of
 from xsphere.located.locations import Located
@@ -98,7 +98,7 @@ def cross_validate(
 
     numbers = fold_numbers(folds, source, observations, seed)
     withheld = _withheld(observations, method, numbers)[: 1 + method._has_variance]
-    restored = data.restored(Site.of_stations(source, data.field), [array.data for array in withheld])
+    restored = data.restored(Side.of_stations(source, data.field), [array.data for array in withheld])
     predicted, *variance = (withheld[0].copy(data=values) for values in restored)
     variables = _errors(data.reported, predicted)
     if with_variance:

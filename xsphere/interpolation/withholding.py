@@ -6,7 +6,7 @@ import numpy as np
 
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.stations import Network, gap_patterns
-from xsphere.interpolation.gaps import pattern_of
+from xsphere.interpolation.gaps import solver_for
 from xsphere.interpolation.method import Method
 
 
@@ -30,7 +30,7 @@ def _leave_one_out(method: Method, network: Network, present: Bools, rows: Float
     places, station = np.unique(network.place[present], return_inverse=True)
     if len(places) < 2:
         return np.full((2, *rows.shape), np.nan)
-    _, stations, solver = pattern_of(method, network, present)
+    stations, solver = solver_for(method, network, present)
     shortcut = solver.leave_one_out(stations.values(rows))
     if shortcut is not None:
         # It predicts a place's average, which will not do for observations with covariates of their own.
@@ -59,7 +59,7 @@ def _refitted(
         kept = present & ~np.isin(network.place, network.place[group])
         if not kept.any():
             continue
-        _, stations, solver = pattern_of(method, network, kept)
+        stations, solver = solver_for(method, network, kept)
         estimates, variances = solver.predict(solver.prepare(stations.values(rows)), network.points[group])
         results[0][:, group] = estimates
         if variances is not None:

@@ -20,7 +20,6 @@ from xsphere.models.families import (
 from xsphere.models.model import Model
 from xsphere.models.spectral import Spectral
 from xsphere.models.stored import model_from_dict
-from xsphere.models.stored import model_from_json as model_from_json
 from xsphere.models.stored import model_to_json as model_to_json
 from xsphere.models.varying import Varying
 

@@ -1,6 +1,6 @@
 """Models whose covariance depends on both latitudes and on the lag in longitude."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, NoReturn
 
 import numpy as np
@@ -69,9 +69,6 @@ class Axial(Model):
         lat = np.linspace(-89.75, 89.75, 360)
         variances = self._covariances(()).variances(unit_vectors(0, lat))
         return float(np.average(variances, weights=np.cos(np.radians(lat))))
-
-    def _on_sphere(self) -> str:
-        return "" if self.sphere == EARTH else f", sphere={self.sphere!r}"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -161,7 +158,7 @@ class AxiallySymmetric(Axial):
 
     def _stored(self) -> dict[str, Any]:
         stored = {name: getattr(self, name) for name in (*_NUMBERS, "zonal", "meridional")}
-        return {**stored, "sphere": {"radius": self.sphere.radius, "units": self.sphere.units}}
+        return {**stored, "sphere": asdict(self.sphere)}
 
 
 def least_offset(meridional: str, decay: float) -> float:

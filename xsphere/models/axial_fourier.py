@@ -1,7 +1,7 @@
 """The axially symmetric model that is made of estimated Fourier covariances."""
 
 import base64
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -63,8 +63,7 @@ class AxialFourier(Axial):
 
     def _stored(self) -> dict[str, Any]:
         stored = {name: getattr(self, name) for name in ("wavenumbers", "factors", "taper", "nugget")}
-        sphere = {"radius": self.sphere.radius, "units": self.sphere.units}
-        return {"lat": list(self.lat), **stored, "sphere": sphere}
+        return {"lat": list(self.lat), **stored, "sphere": asdict(self.sphere)}
 
 
 def packed(factors: Complexes) -> str:

@@ -3,6 +3,7 @@
 A point is a unit vector, followed by the values of any covariates.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -30,24 +31,43 @@ class Covariances(Protocol):
         """The covariance of each of `points` (n, 3+) with itself."""
 
 
-@dataclass(frozen=True)
-class Tabulated:
-    """An isotropic model. Only the model is pickled; each process builds the table once."""
+class OfAngle(ABC):
+    """`Covariances` that depend on the angle alone, read from a table that each process builds once.
 
-    model: "Model"
+    A subclass must be hashable, and only its own fields are pickled.
+    """
+
+    @abstractmethod
+    def at(self, angles: Floats) -> Floats: ...
+
+    def kinks(self) -> list[float]:
+        return []
 
     def between(self, a: Floats, b: Floats) -> Floats:
         out = np.empty((len(a), len(b)))
-        tables.fill_between(_table_of(self.model), by_axis(a), by_axis(b), out)
+        tables.fill_between(_table_of(self), by_axis(a), by_axis(b), out)
         return out
 
     def among(self, groups: Floats) -> Floats:
         out = empty_triangles(groups)
-        tables.fill_among(_table_of(self.model), np.ascontiguousarray(groups, np.float64), out)
+        tables.fill_among(_table_of(self), np.ascontiguousarray(groups, np.float64), out)
         return out
 
     def variances(self, points: Floats) -> Floats:
-        return np.full(len(points), self.model._covariance(np.zeros(1))[0])
+        return np.full(len(points), self.at(np.zeros(1))[0])
+
+
+@dataclass(frozen=True)
+class Tabulated(OfAngle):
+    """An isotropic model."""
+
+    model: "Model"
+
+    def at(self, angles: Floats) -> Floats:
+        return self.model._covariance(angles * self.model.sphere.radius)
+
+    def kinks(self) -> list[float]:
+        return [kink / self.model.sphere.radius for kink in self.model._kinks()]
 
 
 @dataclass(frozen=True)
@@ -79,11 +99,8 @@ def empty_triangles(groups: Floats) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _table_of(model: "Model") -> Floats:
-    radius = model.sphere.radius
-    return tables.tabulate(
-        lambda angle: model._covariance(angle * radius), [kink / radius for kink in model._kinks()]
-    )
+def _table_of(function: OfAngle) -> Floats:
+    return tables.tabulate(function.at, function.kinks())
 
 
 def _total(arrays: Iterable[Floats]) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from xsphere.checks import listing
 from xsphere.errors import InputError
-from xsphere.models.covariances import Covariances as Covariances
+from xsphere.models.covariances import Covariances
 from xsphere.models.model import Model, require_model
 
 

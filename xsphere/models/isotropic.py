@@ -69,9 +69,7 @@ class Isotropic(Model):
         arguments = [f"{name}={getattr(self, name):.6g}" for name in self._numbers()]
         if self.metric != "arc":
             arguments.append(f"metric={self.metric!r}")
-        if self.sphere != EARTH:
-            arguments.append(f"sphere={self.sphere!r}")
-        return f"{type(self).__name__}({', '.join(arguments)})"
+        return f"{type(self).__name__}({', '.join(arguments)}{self._on_sphere()})"
 
     @property
     def practical_range(self) -> float:

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 from xsphere.arrays import Floats
 from xsphere.checks import listing, require_count, require_floats
 from xsphere.errors import InputError, InputTypeError
-from xsphere.geometry.sphere import Sphere
+from xsphere.geometry.sphere import EARTH, Sphere
 from xsphere.located.results import described, stamp
 from xsphere.models.covariances import Added, Covariances, Tabulated
 from xsphere.models.estimation import Estimation
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     from xsphere.models.varying import Varying
 
 # Raise this when `to_dict` changes, and teach `model_from_dict` to read the older form.
-_HIGHEST_DEGREE = 50_000  # the time for a spectrum grows with its square
 FORMAT_VERSION = 1
 
+_HIGHEST_DEGREE = 50_000  # the time for a spectrum grows with its square
 _PRACTICAL_CORRELATION = 0.05
 
 
@@ -40,7 +40,6 @@ class Model(ABC):
     """
 
     family: ClassVar[str]
-    _isotropic: ClassVar[bool] = False  # whether the covariance depends on distance alone
 
     variance: float
     nugget: float
@@ -109,7 +108,7 @@ class Model(ABC):
         """
         lmax = require_count("lmax", lmax, least=0, most=_HIGHEST_DEGREE)
         self._require_sill("spectrum")
-        if not all(term._isotropic for term in self._terms()):
+        if not self._isotropic:
             raise InputError(f"Only an isotropic model has a spectrum by degree, and {self!r} is not one.")
         power = np.maximum(sum(term._power(lmax) for term in self._terms()), 0)  # rounding may dip below
         return xr.Dataset(
@@ -149,6 +148,11 @@ class Model(ABC):
             return NotImplemented
         return Sum(terms=(*self._terms(), *other._terms()))
 
+    @property
+    def _isotropic(self) -> bool:
+        """Whether the covariance depends on distance alone."""
+        return False
+
     @abstractmethod
     def _covariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
         """The covariance of the continuous part; for an unbounded model, γ(antipode) - γ."""
@@ -170,15 +174,18 @@ class Model(ABC):
         return ()
 
     def _power(self, lmax: int) -> Floats:
-        radius = self.sphere.radius
-        kinks = [kink / radius for kink in self._kinks()]
-        return legendre_power(lambda angle: self._covariance(angle * radius), kinks, lmax)
+        of_angle = Tabulated(self)
+        return legendre_power(of_angle.at, of_angle.kinks(), lmax)
 
     def _terms(self) -> tuple["Model", ...]:
         return (self,)
 
     def _as_operand(self) -> str:
         return repr(self) if len(self._terms()) == 1 else f"({self!r})"
+
+    def _on_sphere(self) -> str:
+        """The last argument of a repr, unless it is the default."""
+        return "" if self.sphere == EARTH else f", sphere={self.sphere!r}"
 
     def _set(self, **fields: Any) -> None:
         """Complete a frozen model while it is being made."""
@@ -251,6 +258,10 @@ class Sum(Model):
     @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for term in self.terms for name in term.covariates))
+
+    @property
+    def _isotropic(self) -> bool:
+        return all(term._isotropic for term in self.terms)
 
     def _covariances(self, columns: tuple[str, ...]) -> Covariances:
         parts = [term._covariances(columns) for term in self.terms if not term._isotropic]

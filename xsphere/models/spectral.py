@@ -59,8 +59,7 @@ class Spectral(Model):
     def __repr__(self) -> str:
         shown = ", ".join(f"{value:.6g}" for value in self.power[:6])
         rest = f", ... to degree {len(self.power) - 1}" if len(self.power) > 6 else ""
-        sphere = "" if self.sphere == EARTH else f", sphere={self.sphere!r}"
-        return f"Spectral([{shown}{rest}], nugget={self.nugget:.6g}{sphere})"
+        return f"Spectral([{shown}{rest}], nugget={self.nugget:.6g}{self._on_sphere()})"
 
     def _covariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
         cosine = np.cos(np.minimum(distance / self.sphere.radius, np.pi))

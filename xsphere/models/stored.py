@@ -1,4 +1,4 @@
-"""Reading models back from their stored forms."""
+"""Models as text, and back from their stored forms."""
 
 import json
 from collections.abc import Mapping
@@ -60,15 +60,6 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model | Coregionalization:
 def model_to_json(model: Model | Coregionalization) -> str:
     """The model as text, for a result's attributes."""
     return json.dumps(model.to_dict())
-
-
-def model_from_json(text: str) -> Model:
-    """The model of one variable that `model_to_json` stored."""
-    try:
-        stored = json.loads(text)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"A stored model must be JSON text, not {text!r}: {error}.") from None
-    return _single(stored)
 
 
 def _argument(key: str, stored: Any) -> Any:

@@ -15,8 +15,9 @@ from scipy.linalg import solve_triangular
 from xsphere.arrays import Floats, Ints
 from xsphere.checks import require_memory
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.models.evaluation import Covariances
+from xsphere.models.covariances import Covariances
 from xsphere.simulation.factors import square_root
+from xsphere.variograms.circular_moments import multiplicities
 
 _REMEDY = "Use a coarser grid, or method='harmonics' or 'vecchia'."
 _REAL = 1e-13  # an imaginary part below this share of the variance is rounding
@@ -29,7 +30,7 @@ class CirculantField:
     >>> from xsphere.models import Exponential
     >>> from xsphere.models.evaluation import covariances_of
     >>> field = CirculantField(covariances_of(Exponential(variance=1, scale=3000)), [-30, 0, 90], 8)
-    >>> field.draw(np.random.default_rng(0), 5).shape
+    >>> field.colored(np.ones((5, field.noise_size))).shape
     (5, 3, 8)
     """
 
@@ -41,7 +42,7 @@ class CirculantField:
         self.nodes = unit_vectors(first_lon + 360 * np.arange(columns) / columns, lat[:, None])
         self.variance = float(covariances.variances(self.nodes[:, 0]).max())
         # A wave's variance is shared between its cosine and sine, unless it has no sine.
-        self.shares = np.where(2 * np.arange(columns // 2 + 1) % columns == 0, 1.0, np.sqrt(0.5))
+        self.shares = np.sqrt(1 / multiplicities(columns))
         self.factors = self._spectra()
         self.pivots: list[Ints] = []
         for block, share in zip(self.factors, self.shares, strict=True):
@@ -53,15 +54,6 @@ class CirculantField:
     def noise_size(self) -> int:
         """How many standard normal numbers make one field."""
         return 2 * self.factors.shape[0] * self.factors.shape[1]
-
-    def draw(self, rng: np.random.Generator, count: int = 1, *, nugget: float = 0.0) -> Floats:
-        """(count, latitudes, columns). A `nugget` adds noise, of which a pole has a single value."""
-        fields = self.colored(rng.standard_normal((count, self.noise_size)))
-        if nugget:
-            noise, poles = rng.normal(0, np.sqrt(nugget), fields.shape), ~self.nodes[:, 0, :2].any(axis=1)
-            noise[:, poles] = noise[:, poles, :1]
-            fields += noise
-        return fields
 
     def colored(self, noise: Floats) -> Floats:
         """The linear map from (count, `noise_size`) white noise to fields."""

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xsphere import parallel
-from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_count, require_memory, require_seed
 from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import InputError
@@ -17,7 +16,7 @@ from xsphere.interpolation.driver import fitted_to
 from xsphere.interpolation.gaps import fits_of
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.neighborhood import Neighbors
-from xsphere.interpolation.targets import covariate_on
+from xsphere.interpolation.targets import all_points
 from xsphere.located.chunking import ChunkSizes, requested_chunks
 from xsphere.located.fields import as_rows
 from xsphere.located.locations import Located, Locations, locate
@@ -119,7 +118,9 @@ def simulate(
             "Ask for fewer, or pass chunks='auto' and reduce or write the lazy result.",
         )
 
-    points = _target_points(to, target, kriging._covariates)
+    points = all_points(to, target, kriging._covariates)
+    if np.isnan(points).any(axis=1).all():
+        raise InputError("The target has no usable location to simulate at. Check its coordinates and mask.")
     sites = sites_of(target, points, observations.network.points if observations else points[:0])
     sampler, record = _sampler(model, kriging._covariates, sites, method, lmax)
     ensemble = Ensemble(sites, target.shape, entropy, model.nugget, exact)
@@ -164,14 +165,6 @@ def _observations(
     if len(fields) != 1:
         raise InputError(f"simulate conditions on one variable, not {len(fields)}. Name it with var=.")
     return fitted_to(source, fields[0], kriging)[0]
-
-
-def _target_points(to: Located, target: Locations, covariates: Sequence[str]) -> Floats:
-    columns = [as_rows(np.asarray(covariate_on(to, target, name)).ravel(), name)[0] for name in covariates]
-    points = np.column_stack([target.vectors(), *columns])
-    if np.isnan(points).any(axis=1).all():
-        raise InputError("The target has no usable location to simulate at. Check its coordinates and mask.")
-    return points
 
 
 def _sampler(

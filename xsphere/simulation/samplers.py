@@ -11,7 +11,7 @@ from xsphere.compiled import kernel
 from xsphere.conditioning.whitening import regressions, vecchia_conditioning
 from xsphere.errors import InputError
 from xsphere.models import Model, Spectral
-from xsphere.models.evaluation import Covariances
+from xsphere.models.covariances import Covariances
 from xsphere.simulation.circulant import CirculantField
 from xsphere.simulation.factors import square_root
 from xsphere.simulation.sites import Sites
@@ -42,13 +42,12 @@ def white_noise(streams: Streams, size: int) -> Floats:
 def chosen_method(method: str, model: Model, sites: Sites) -> str:
     """`method` if it can serve. For "auto": an exact one if that is affordable."""
     grid, count = sites.parallels, len(sites.points)
-    isotropic = all(term._isotropic for term in model._terms())
     if method == "circulant" and (grid is None or model.covariates):
         raise InputError(
             "method='circulant' needs a longitude-latitude grid whose even step in longitude divides 360°, "
             "and a model without covariates. Use method='auto'."
         )
-    if method == "harmonics" and not isotropic:
+    if method == "harmonics" and not model._isotropic:
         raise InputError(f"method='harmonics' needs an isotropic model, not {model!r}. Use method='auto'.")
     if method == "cholesky":
         require_memory(32 * count**2, f"Factoring the covariance of {count:,} places", "Use method='auto'.")
@@ -64,7 +63,7 @@ def chosen_method(method: str, model: Model, sites: Sites) -> str:
         return "cholesky"
     # A transform covers the globe at the grid's resolution, which is wasted on a small region.
     is_wide = grid is not None and grid.columns**2 <= 16 * count
-    return "harmonics" if isotropic and is_wide else "vecchia"
+    return "harmonics" if model._isotropic and is_wide else "vecchia"
 
 
 class CholeskySampler:

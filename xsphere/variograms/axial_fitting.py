@@ -26,10 +26,10 @@ from xsphere.variograms.axial_likelihood import (
     best_taper,
     contrasts,
     fourier_factors,
-    multiplicities,
     waves_of,
 )
-from xsphere.variograms.axial_search import PARAMETERS, Search
+from xsphere.variograms.axial_search import PARAMETERS, AxialSearch
+from xsphere.variograms.circular_moments import multiplicities
 from xsphere.variograms.parallels import northward, replicated
 
 _OPTIONS = {
@@ -104,7 +104,7 @@ def fit_axial(
     fixed = {name: value for name, value in options.items() if value is not None}
     require_choice("zonal", fixed.setdefault("zonal", ZONAL[0]), ZONAL)
     require_choice("meridional", fixed.setdefault("meridional", MERIDIONAL[0]), MERIDIONAL)
-    return Search({**fixed, "sphere": field.locations.sphere}, float(np.mean(anomalies**2))).fit(
+    return AxialSearch({**fixed, "sphere": field.locations.sphere}, float(np.mean(anomalies**2))).fit(
         ZonalLikelihood(rows, anomalies, restricted=single),
         method="reml" if mean is None else "ml",
         means=1 if single else values[0].size * (mean is None),

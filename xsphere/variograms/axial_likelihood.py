@@ -14,6 +14,7 @@ from xsphere.geometry.vectors import unit_vectors
 from xsphere.models import Model
 from xsphere.models.axial_kernels import Complexes
 from xsphere.models.evaluation import covariances_of
+from xsphere.variograms.circular_moments import multiplicities
 from xsphere.variograms.scoring import Evaluation, Likelihood
 
 _TAPERS = (*(2.5 * 2.0 ** np.arange(10)).tolist(), None)
@@ -23,11 +24,6 @@ _FOLDS = 4
 def waves_of(values: Floats) -> Complexes:
     """From values over (replicate, row, column)."""
     return np.ascontiguousarray(fft.rfft(values, norm="ortho").T)
-
-
-def multiplicities(columns: int) -> Ints:
-    """How many real numbers each wavenumber holds: one for the mean and the shortest wave, otherwise two."""
-    return np.where(2 * np.arange(columns // 2 + 1) % columns == 0, 1, 2)
 
 
 def contrasts(values: Floats) -> Floats:

@@ -1,17 +1,19 @@
 """The search for the most likely parametric axially symmetric model."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
-from xsphere.arrays import Bools, Floats
+from xsphere.arrays import Floats
 from xsphere.checks import require_positive
-from xsphere.errors import InputError, warn
+from xsphere.errors import InputError
 from xsphere.models.axial import AxiallySymmetric, least_offset
 from xsphere.models.estimation import Estimation
 from xsphere.variograms.axial_likelihood import ZonalLikelihood
+from xsphere.variograms.doubts import warn_of_bounds, warn_unsettled
 from xsphere.variograms.scoring import Optimum
 
 # The start and the bounds of each parameter: logarithms, but for the logit of persistence and for shear.
@@ -29,7 +31,7 @@ _STARTING_SHEARS = (0.0, -0.5, 0.5, -1.5, 1.5, -4.0, 4.0, -10.0, 10.0)
 _ANSWERS_ON_A_BOUND = ("nugget", "offset")
 
 
-class Search:
+class AxialSearch:
     """The models with the arguments `fixed`, for data of about this `variance`."""
 
     def __init__(self, fixed: Mapping[str, Any], variance: float) -> None:
@@ -61,25 +63,20 @@ class Search:
                 "Leave the nugget free."
             )
         model = self.model_at(optimum.position)
-        stuck = np.minimum(optimum.position - self.low, self.high - optimum.position) < 1e-3
         estimation = Estimation(
             method=method,
             neighbors="all",
             log_likelihood=-optimum.deviance / 2,
             aic=optimum.deviance + 2 * (len(self.names) + means),
             parameters={name: getattr(model, name) for name in self.names},
-            standard_errors=dict(zip(self.names, self._errors(optimum, stuck).tolist(), strict=True)),
+            standard_errors=dict(zip(self.names, self._errors(optimum).tolist(), strict=True)),
         )
         model._set(estimation=estimation)
-        if doubts := [
-            n for n, on in zip(self.names, stuck, strict=True) if on and n not in _ANSWERS_ON_A_BOUND
-        ]:
-            warn(
-                f"The fit ended with {' and '.join(doubts)} on a bound of the search: {model!r}. The model "
-                "is valid, but the data do not determine that value: fix it by keyword, or try another form."
-            )
+        stuck = compress(self.names, optimum.on_bound)
+        if doubts := [name for name in stuck if name not in _ANSWERS_ON_A_BOUND]:
+            warn_of_bounds(doubts, model, "or try another form")
         elif not optimum.converged:
-            warn(f"The fit stopped before it settled, at {model!r}. Fix a parameter, or try another form.")
+            warn_unsettled(model, "or try another form")
         return model
 
     def _best_start(self, likelihood: ZonalLikelihood) -> Floats:
@@ -89,17 +86,17 @@ class Search:
         starts = [np.where(np.array(self.names) == "shear", u, self.start) for u in _STARTING_SHEARS]
         return min(starts, key=lambda start: likelihood.evaluate([self.model_at(start)])[0].deviance)
 
-    def _errors(self, optimum: Optimum, stuck: Bools) -> Floats:
+    def _errors(self, optimum: Optimum) -> Floats:
         """The standard errors of the parameters themselves, by the delta method."""
 
         def values(position: Floats) -> Floats:
             model = self.model_at(position)
             return np.array([getattr(model, name) for name in self.names])
 
+        stuck = optimum.on_bound
         if stuck.all():
             return np.full(len(stuck), np.nan)
         here, steps = optimum.position, 1e-6 * np.eye(len(stuck))[~stuck]
         slopes = np.array([values(here + step) - values(here) for step in steps]) / 1e-6
-        information = optimum.information[np.ix_(~stuck, ~stuck)] + 1e-9 * np.eye(len(steps))
-        variances = np.sum(slopes * np.linalg.solve(information, slopes), axis=0)
+        variances = np.sum(slopes * (optimum.covariance @ slopes), axis=0)
         return np.where(stuck, np.nan, np.sqrt(variances.clip(0)))

@@ -14,6 +14,7 @@ from xsphere.models.families import FAMILIES
 from xsphere.models.isotropic import Isotropic
 from xsphere.variograms.least_squares import ANGLE, FACTOR, Candidate, Key
 
+Family = str | type[Model]
 Families = Sequence[type[Isotropic]]
 
 _AUTOMATIC = ("exponential", "spherical", "matern")

@@ -3,22 +3,18 @@
 import numpy as np
 from scipy import fft
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, Ints
 
 
 def power(values: Floats, mean: str | float) -> Floats:
     """(..., circles, wavenumbers): one-sided power, which sums to the mean square of the anomalies."""
-    waves, count = _waves(values, mean), values.shape[-1]
-    result = (waves.real**2 + waves.imag**2).sum(axis=-3)
-    result[..., 1 : (count + 1) // 2] *= 2
-    return result
+    return _energy(values, mean) * multiplicities(values.shape[-1])
 
 
 def autocovariance(values: Floats, mean: str | float) -> Floats:
     """(..., circles, lags), up to half a turn."""
-    waves, count = _waves(values, mean), values.shape[-1]
-    products = (waves.real**2 + waves.imag**2).sum(axis=-3)
-    return fft.irfft(products, count, norm="forward")[..., : count // 2 + 1]
+    count = values.shape[-1]
+    return fft.irfft(_energy(values, mean), count, norm="forward")[..., : count // 2 + 1]
 
 
 def semivariance(values: Floats, mean: str | float) -> Floats:
@@ -39,9 +35,19 @@ def cross_moments(values: Floats, mean: str | float) -> Floats:
     return np.stack([covariance, even, covariance - even, gamma], axis=-4)
 
 
+def multiplicities(columns: int) -> Ints:
+    """How many real numbers each wavenumber holds: one for the mean and the shortest wave, otherwise two."""
+    return np.where(2 * np.arange(columns // 2 + 1) % columns == 0, 1, 2)
+
+
 def signed_lags(count: int) -> np.ndarray:
     """Every lag in steps, ascending over (-half a turn, half a turn]."""
     return np.arange(count) - (count - 1) // 2
+
+
+def _energy(values: Floats, mean: str | float) -> Floats:
+    waves = _waves(values, mean)
+    return (waves.real**2 + waves.imag**2).sum(axis=-3)
 
 
 def _waves(values: Floats, mean: str | float) -> np.ndarray:

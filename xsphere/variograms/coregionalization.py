@@ -18,9 +18,11 @@ from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.models import Model
 from xsphere.models.coregionalization import Coregionalization, require_structures, require_variables
+from xsphere.variograms.candidates import Family
 from xsphere.variograms.empirical import variogram_of
-from xsphere.variograms.fitting import Family, fit
+from xsphere.variograms.fitting import fit
 from xsphere.variograms.goulard_voltz import fit_matrices
+from xsphere.variograms.lags import bin_weights
 
 Variograms = dict[tuple[int, int], xr.Dataset]
 
@@ -78,7 +80,7 @@ def fit_coregionalization(
         if family is not None:
             raise InputError("family and structures both choose the structures. Give one of them.")
         for one in structures:
-            if one.sphere != sphere or not all(term._isotropic for term in one._terms()):
+            if one.sphere != sphere or not one._isotropic:
                 raise InputError(f"A structure to fit must be isotropic and on {sphere!r}, unlike {one!r}.")
     fields = fields_of(obj, require_variables(var), by=by, lon=lon, lat=lat, sphere=sphere)
     return coregionalization_of(fields, family, structures, bins, max_distance)
@@ -102,7 +104,7 @@ def coregionalization_of(
     _require_lags(variograms, names, len(structures) + 1)
 
     gamma, pairs, distance = (_table(variograms, name, len(names)) for name in ("gamma", "pairs", "distance"))
-    weights = pairs / np.maximum(distance, variograms[0, 0].lag.values / 2) ** 2
+    weights = bin_weights(pairs, distance, variograms[0, 0].lag.values)
     curves = np.array([np.ones_like(distance), *(one._semivariance(distance) for one in structures)])
     if not curves.any(axis=(1, 2, 3)).all():
         raise InputError(f"One of {listing(structures)} is flat at every lag. Give it a variance above zero.")

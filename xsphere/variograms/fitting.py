@@ -9,7 +9,8 @@ from xsphere.errors import InputError, warn
 from xsphere.located.results import stamped_sphere
 from xsphere.models import Model
 from xsphere.models.isotropic import METRICS
-from xsphere.variograms.candidates import candidates_of
+from xsphere.variograms.candidates import Family, candidates_of
+from xsphere.variograms.doubts import warn_of_bounds
 from xsphere.variograms.lags import (
     lags_of,
     require_directions,
@@ -26,7 +27,6 @@ from xsphere.variograms.least_squares import (
     scale_range,
 )
 
-Family = str | type[Model]
 PerTerm = float | Sequence[float | None] | None
 
 # Misfits are relative to the data. Those this close are a tie, which goes to the earlier, simpler family.
@@ -130,9 +130,9 @@ def _warn_of_doubts(fitted: Fitted, *, structured: bool) -> None:
             "finer bins."
         )
     elif fitted.on_bound:
-        warn(
-            f"The fit ended with {' and '.join(fitted.on_bound)} on a bound of the search: {fitted.model!r}. "
-            "A variogram that never levels off does this, as does a term too many. The model is valid, but "
-            "the data do not determine that value: fix it by keyword, try another family or max_distance, or "
-            "remove a trend."
+        warn_of_bounds(
+            fitted.on_bound,
+            fitted.model,
+            "try another family or max_distance, or remove a trend. A variogram that never levels off does "
+            "this, as does a term too many",
         )

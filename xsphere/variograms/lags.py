@@ -60,10 +60,13 @@ def lags_of(variogram: xr.Dataset, *, directional: bool = False) -> Lags:
     columns = columns[:, columns[0] > 0]
     pairs, gamma, distance, centres, *azimuth = columns[:, np.argsort(columns[3], kind="stable")]
     gamma, distance = gamma / pairs, distance / pairs
-    # The floor stops a bin of repeated locations from taking all the weight.
-    weight = pairs / np.maximum(distance, centres / 2) ** 2
     bearings = _bearings(variogram, azimuth[0], distance) if directional else None
-    return Lags(distance, gamma, pairs, weight, is_covariance, bearings)
+    return Lags(distance, gamma, pairs, bin_weights(pairs, distance, centres), is_covariance, bearings)
+
+
+def bin_weights(pairs: Floats, distance: Floats, centres: Floats) -> Floats:
+    """Pairs / distance². The floor stops a bin of repeated locations from taking all the weight."""
+    return pairs / np.maximum(distance, centres / 2) ** 2
 
 
 def _bearings(variogram: xr.Dataset, azimuth: Floats, distance: Floats) -> Floats:

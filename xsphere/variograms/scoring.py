@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
 from xsphere import bars, parallel
-from xsphere.arrays import Floats
+from xsphere.arrays import Bools, Floats
 from xsphere.conditioning.stations import Stations
 from xsphere.conditioning.whitening import (
     Conditioning,
@@ -30,6 +30,7 @@ _LONGEST_MOVE = 1.5
 _MOST_ITERATIONS = 60
 # Twice the log-likelihood; a change of 1 is one standard error.
 _SETTLED = 1e-3
+_ON_BOUND = 1e-3
 
 
 class Replicates(NamedTuple):
@@ -50,10 +51,25 @@ class Evaluation(NamedTuple):
 
 
 class Optimum(NamedTuple):
+    """Where a search within the bounds `low` and `high` ended."""
+
     position: Floats
     deviance: float
     information: Floats
     converged: bool
+    low: Floats
+    high: Floats
+
+    @property
+    def on_bound(self) -> Bools:
+        return np.minimum(self.position - self.low, self.high - self.position) < _ON_BOUND
+
+    @property
+    def covariance(self) -> Floats:
+        """That of the errors in the position, along the axes on which it is not on a bound."""
+        free = ~self.on_bound
+        information = self.information[np.ix_(free, free)] + 1e-9 * np.eye(free.sum())
+        return np.asarray(np.linalg.inv(information), np.float64)
 
 
 class Likelihood:
@@ -83,7 +99,7 @@ class Likelihood:
         (here,) = self.evaluate([model_at(position)])
         information = np.zeros((len(position),) * 2)
         if not np.isfinite(here.deviance) or len(position) == 0:
-            return Optimum(position, here.deviance, information, True)
+            return Optimum(position, here.deviance, information, True, low, high)
         for _ in bars.steps(_MOST_ITERATIONS):
             steps = np.where(position + _STEP > high, -_STEP, _STEP)
             nudged = self.evaluate([model_at(position + step) for step in np.diag(steps)])
@@ -96,14 +112,14 @@ class Likelihood:
                 )
                 promised = -(slope @ move + move @ information @ move)
                 if promised < _SETTLED:
-                    return Optimum(position, here.deviance, information, True)
+                    return Optimum(position, here.deviance, information, True, low, high)
                 (there,) = self.evaluate([model_at(position + move)])
                 gained = here.deviance - there.deviance
                 reach = min(2 * reach, _LONGEST_MOVE) if gained > promised / 4 else np.abs(move).max() / 3
                 if gained > 0:
                     position, here = position + move, there
                     break
-        return Optimum(position, here.deviance, information, False)
+        return Optimum(position, here.deviance, information, False, low, high)
 
 
 def _parts(data: Replicates) -> list[slice]:

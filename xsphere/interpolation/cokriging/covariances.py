@@ -10,7 +10,8 @@ import numpy as np
 from xsphere.arrays import Floats, Ints
 from xsphere.geometry.vectors import SAME_PLACE
 from xsphere.models.coregionalization import Coregionalization
-from xsphere.models.evaluation import Covariances, covariances_of
+from xsphere.models.covariances import Covariances
+from xsphere.models.evaluation import covariances_of
 
 VARIABLE, SHARE = 3, 4
 

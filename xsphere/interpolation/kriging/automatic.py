@@ -9,7 +9,7 @@ from xsphere.arrays import Floats
 from xsphere.conditioning.observations import Observations
 from xsphere.models import Exponential, Matern, Model
 from xsphere.models.isotropic import Isotropic
-from xsphere.variograms.likelihood import Fitting
+from xsphere.variograms.likelihood_search import LikelihoodSearch
 
 _CANDIDATES: list[list[type[Isotropic]]] = [[Exponential], [Matern], [Exponential, Matern]]
 _HELD = {"smoothness": 1.5}
@@ -21,8 +21,8 @@ _FEWEST_PLACES_TO_REFINE = 50
 
 def automatic_model(observations: Observations, dates: Floats, drift: Sequence[str], trend: int) -> Model:
     """The least AIC, by REML, among a rough model, a smooth one, and their sum; then with varying drift."""
-    fitting = Fitting(observations, dates, drift, trend, _NEIGHBORS, most_terms=_MOST_TERMS)
-    fits = [fitting.fit(fitting.template(families, _HELD, "auto", ())) for families in _CANDIDATES]
+    search = LikelihoodSearch(observations, dates, drift, trend, _NEIGHBORS, most_terms=_MOST_TERMS)
+    fits = [search.fit(search.template(families, _HELD, "auto", ())) for families in _CANDIDATES]
     best = int(np.argmin([_aic(model) for model, _ in fits]))
     model = fits[best][0]
     varying = [
@@ -30,7 +30,7 @@ def automatic_model(observations: Observations, dates: Floats, drift: Sequence[s
     ]
     if varying and observations.network.place_count >= _FEWEST_PLACES_TO_REFINE:
         model = min(
-            model, fitting.fit(fitting.template(_CANDIDATES[best], _HELD, "auto", varying))[0], key=_aic
+            model, search.fit(search.template(_CANDIDATES[best], _HELD, "auto", varying))[0], key=_aic
         )
     return _solvable(model)
 

@@ -1,6 +1,7 @@
 """The kriged mean of a region, with its standard error."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,14 @@ from xsphere import parallel
 from xsphere.arrays import Bools, Floats
 from xsphere.checks import listing, require_memory
 from xsphere.conditioning.observations import Observations, Source
-from xsphere.conditioning.stations import Network, gap_patterns, stations_of
+from xsphere.conditioning.stations import Network, stations_of
 from xsphere.errors import InputError, warn
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.tree import compact_order
 from xsphere.gridded.areas import cell_weights
-from xsphere.interpolation.driver import fitted_to, record_of
-from xsphere.interpolation.gaps import in_blocks
+from xsphere.interpolation.driver import fitted_to, record_of, shared_record
+from xsphere.interpolation.gaps import Known, for_each_pattern, for_first_row, in_blocks
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.kriging.quadrature import (
     Quadrature,
@@ -27,7 +28,7 @@ from xsphere.interpolation.kriging.quadrature import (
     region_covariances,
 )
 from xsphere.interpolation.neighborhood import Neighbors
-from xsphere.interpolation.targets import covariate_on
+from xsphere.interpolation.targets import all_points
 from xsphere.located.fields import Names, as_rows
 from xsphere.located.locations import Located, locate
 from xsphere.located.panels import By
@@ -43,9 +44,8 @@ _MOST_CELLS = 300_000
 
 
 class _Estimator(NamedTuple):
-    """The weights of the observations that are `present`, and the error that they leave."""
+    """The weights of the observations that are present, and the error that they leave."""
 
-    present: Bools
     weights: Floats
     standard_error: float
 
@@ -121,8 +121,7 @@ def krige_mean(
             raise InputError(f"{field.name!r} is constant, so no model gives its mean an error. Pass model=.")
         records.append(record_of("region_mean", observations, fitted))
         variables |= _variables(observations, fitted, cells or even_quadrature(patch, observations.network))
-    shared = {key: value for key, value in records[0].items() if all(r.get(key) == value for r in records)}
-    result = xr.Dataset(variables, attrs=shared)
+    result = xr.Dataset(variables, attrs=shared_record(records))
     return parallel.finish(result, lazy=any(field.is_lazy for field in fields))
 
 
@@ -130,8 +129,7 @@ def _cells_of(over: Located, patch: Patch | None, covariates: Sequence[str]) -> 
     grid = locate(over)
     require_memory(64 * grid.size, f"A mean over {grid.size:,} cells", "Coarsen the grid.")
     areas = np.broadcast_to(cell_weights(over, grid), grid.shape).ravel()
-    columns = [as_rows(np.asarray(covariate_on(over, grid, name)).ravel(), name)[0] for name in covariates]
-    points, used = np.column_stack([grid.vectors(), *columns]), areas > 0
+    points, used = all_points(over, grid, covariates), areas > 0
     if patch is not None:
         used[used] = patch.contains(points[used, :3])
     lacking = used & np.isnan(points).any(axis=1)
@@ -162,7 +160,7 @@ def _variables(
     shared = parallel.share(method), parallel.share(network)
     region = parallel.run(_region, *shared, parallel.share(quadrature))
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
-    known = parallel.run(_first_estimator, *shared, region, rows[(0,) * len(rows.shape)])
+    known = for_first_row(_estimator, rows, *shared, region)
     chunks = values.chunks[:-1]
     blocks = parallel.run(_means, *shared, region, known, rows, parallel.shapes_of(chunks))
     both = parallel.assemble(blocks, (*chunks, 2), np.float64)
@@ -187,30 +185,22 @@ def _estimator(method: Kriging, network: Network, region: RegionCovariances, pre
     solver = method._solver(stations, network.sphere)
     weights = solver.mean_weights(*region.quadrature)
     variance = error_variance(solver.problem.covariances, method._nugget, region, network, stations, weights)
-    return _Estimator(present, (weights @ stations.averaging)[present], np.sqrt(variance))
-
-
-def _first_estimator(
-    method: Kriging, network: Network, region: RegionCovariances, rows: Floats
-) -> _Estimator | None:
-    """The one that all blocks will share if the gaps never change."""
-    patterns = gap_patterns(rows[:1])
-    return _estimator(method, network, region, patterns[0][0]) if patterns else None
+    return _Estimator((weights @ stations.averaging)[present], np.sqrt(variance))
 
 
 def _means(
     method: Kriging,
     network: Network,
     region: RegionCovariances,
-    known: _Estimator | None,
+    known: Known[_Estimator],
     rows: Floats,
     shape: tuple[int, ...],
 ) -> Floats:
     """Each row's mean and standard error, along a last axis."""
     found, level = np.full((len(rows), 2), np.nan), method.mean or 0.0
-    for present, same in gap_patterns(rows):
-        is_known = known is not None and np.array_equal(present, known.present)
-        estimator = known if known and is_known else _estimator(method, network, region, present)
+    for present, same, estimator in for_each_pattern(
+        partial(_estimator, method, network, region), rows, known
+    ):
         found[same, 0] = level + (rows[np.ix_(same, present)] - level) @ estimator.weights
         found[same, 1] = estimator.standard_error
     return found.reshape(*shape, 2)

@@ -29,7 +29,7 @@ from xsphere.interpolation.neighborhood import (
 from xsphere.interpolation.search import Search
 from xsphere.models import Model, model_to_json
 from xsphere.models.evaluation import covariances_of
-from xsphere.variograms.likelihood import ConstantFieldError
+from xsphere.variograms.likelihood_search import ConstantFieldError
 
 _MOST_AUTOMATIC_DENSE = 1000
 _AUTOMATIC = Neighborhood(count=32, seamless=True)

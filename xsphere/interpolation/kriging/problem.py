@@ -10,7 +10,7 @@ from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.stations import Stations
 from xsphere.geometry.vectors import SAME_PLACE
 from xsphere.interpolation.method import Solver
-from xsphere.models.evaluation import Covariances
+from xsphere.models.covariances import Covariances
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from xsphere.errors import InputError
 from xsphere.geometry.lattices import Fibonacci
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.vectors import unit_vectors
-from xsphere.models.evaluation import Covariances
+from xsphere.models.covariances import Covariances
 
 # The points' own sampling error enters the variance. Against the stations' error it is at most about the
 # ratio of the two counts, and far less for a field that is correlated between stations.

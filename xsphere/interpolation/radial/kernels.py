@@ -2,15 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import xlogy
 
 from xsphere.arrays import Floats
 from xsphere.geometry.vectors import SAME_PLACE, chord_of
-from xsphere.models import tables
-from xsphere.models.covariances import by_axis, empty_triangles
+from xsphere.models.covariances import OfAngle
 
 # Adding this makes the definite kernels positive definite on the whole sphere: it exceeds minus their mean.
 _GLOBAL_LEVEL = 2.0
@@ -73,26 +71,11 @@ class ThinPlate(Kernel):
 
 
 @dataclass(frozen=True)
-class Raised:
+class Raised(OfAngle):
     """A kernel plus a constant, as `Covariances`."""
 
     kernel: Kernel
     level: float
 
-    def between(self, a: Floats, b: Floats) -> Floats:
-        values = np.empty((len(a), len(b)))
-        tables.fill_between(_table_of(self), by_axis(a), by_axis(b), values)
-        return values
-
-    def among(self, groups: Floats) -> Floats:
-        packed = empty_triangles(groups)
-        tables.fill_among(_table_of(self), np.ascontiguousarray(groups), packed)
-        return packed
-
-    def variances(self, points: Floats) -> Floats:
-        return self.level + self.kernel(np.zeros(len(points)))
-
-
-@lru_cache(maxsize=16)
-def _table_of(raised: Raised) -> Floats:
-    return tables.tabulate(lambda angles: raised.level + raised.kernel(angles), ())
+    def at(self, angles: Floats) -> Floats:
+        return self.level + self.kernel(angles)

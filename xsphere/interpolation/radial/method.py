@@ -13,9 +13,7 @@ from xsphere.conditioning.observations import FITTED_DATES, Observations
 from xsphere.conditioning.stations import Stations, gap_patterns, stations_of
 from xsphere.conditioning.whitening import SingularError
 from xsphere.errors import InputError, warn
-from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.sphere import Sphere
-from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import diameter_of
 from xsphere.interpolation.kriging.dense import DenseSolver
 from xsphere.interpolation.kriging.local import LocalSolver
@@ -85,7 +83,7 @@ class RadialMethod(Method):
         ]
         smoothing = _LEAST_SMOOTHING * float(self._problem(whole).covariances.variances(whole.points)[0])
         if scores and self.smoothing is None:
-            spacing = float(np.median(neighbor_chords(observations, 1)))
+            spacing = float(np.median(network.neighbor_chords(1)))
             smoothing = max(smoothing, _LEAST_DEFAULT * self._kernel.fall(spacing))
         if scores:
             most = len(whole.points) * self._kernel.fall(diameter_of(whole.vectors))
@@ -139,12 +137,6 @@ class RadialMethod(Method):
             automatic=automatic,
             most_global=_MOST_AUTOMATIC_DENSE,
         )
-
-
-def neighbor_chords(observations: Observations, rank: int) -> Floats:
-    """From each place to its neighbour of that rank, or to the furthest if there are fewer."""
-    places = observations.network.place_vectors
-    return nearest_points(build_tree(places), places, min(rank + 1, len(places)))[1][:, -1]
 
 
 class _Watched(Solver):

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import ClassVar
 
 from xsphere.arrays import Floats, MaybeLazy
-from xsphere.interpolation.transforms.sites import Site
+from xsphere.interpolation.transforms.sides import Side
 
 
 class Transform(ABC):
@@ -21,11 +21,11 @@ class Transform(ABC):
         """The values that it accepts, for a message. `_forward` is not finite at any other."""
         return "values that it can keep finite"
 
-    def _inputs(self, site: Site) -> list[MaybeLazy]:
+    def _inputs(self, side: Side) -> list[MaybeLazy]:
         """What it needs at the stations and at the target alike, broadcastable against the values there."""
         return []
 
-    def _fit(self, values: MaybeLazy, site: Site, *inputs: MaybeLazy) -> dict[str, MaybeLazy]:
+    def _fit(self, values: MaybeLazy, side: Side, *inputs: MaybeLazy) -> dict[str, MaybeLazy]:
         """Parameters taken from the stations, over the data's other dimensions."""
         return {}
 

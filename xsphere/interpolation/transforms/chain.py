@@ -19,7 +19,7 @@ from xsphere.interpolation.method import Method
 from xsphere.interpolation.transforms.base import Transform
 from xsphere.interpolation.transforms.moments import moments
 from xsphere.interpolation.transforms.pointwise import Bounds
-from xsphere.interpolation.transforms.sites import Site, blockwise
+from xsphere.interpolation.transforms.sides import Side, blockwise
 from xsphere.located.fields import Field, as_rows
 
 Transforms: TypeAlias = Transform | Bounds | Sequence[Transform | Bounds] | None
@@ -71,13 +71,13 @@ class Chain:
         if not self.steps:
             return Transformed(self, field, field, ())
         require_values(field)
-        site, fits = Site.of_stations(source, field), []
+        side, fits = Side.of_stations(source, field), []
         (values,) = blockwise(partial(_checked, field.name), field.array.data, outputs=1)
         for step in self.steps:
-            inputs = step._inputs(site)
+            inputs = step._inputs(side)
             _warn_of_lacking(step, field, values, inputs)
-            fits.append(step._fit(values, site, *inputs))
-            inputs += map(site.across, fits[-1].values())
+            fits.append(step._fit(values, side, *inputs))
+            inputs += map(side.across, fits[-1].values())
             (values,) = blockwise(partial(_forward, step, field.name), values, *inputs, outputs=1)
         array = field.array.copy(data=values).drop_attrs(deep=False)
         array.attrs["long_name"] = f"transformed {field.name}"
@@ -98,17 +98,17 @@ class Transformed:
         """The field in whose units the results are."""
         return self.original if self.chain.inverse else self.field
 
-    def is_lazy_at(self, site: Site) -> bool:
+    def is_lazy_at(self, side: Side) -> bool:
         """Whether the user gave anything lazy that the result depends on."""
         lazy_reads = []
 
         def read(name: str) -> MaybeLazy:
-            values = site.read(name)
+            values = side.read(name)
             lazy_reads.append(parallel.is_lazy(values))
             return values
 
         for step in self.chain.steps if self.chain.inverse else ():
-            step._inputs(replace(site, read=read))
+            step._inputs(replace(side, read=read))
         return self.field.is_lazy or any(lazy_reads)
 
     def details(self, method: Method) -> dict[str, Any]:
@@ -130,13 +130,13 @@ class Transformed:
             **fitted,
         }
 
-    def restored(self, site: Site, outputs: list[MaybeLazy]) -> list[MaybeLazy]:
+    def restored(self, side: Side, outputs: list[MaybeLazy]) -> list[MaybeLazy]:
         """The estimates, and the variances if there are any, in the units of `reported`."""
         chain = self.chain
         if not (chain.inverse and (chain.steps or chain.bounds)):
             return outputs
         inputs = [
-            [*step._inputs(site), *map(site.across, fit.values())]
+            [*step._inputs(side), *map(side.across, fit.values())]
             for step, fit in zip(chain.steps, self.fits, strict=True)
         ]
         undo = partial(_restore, chain, [len(outputs), *map(len, inputs)])

@@ -16,7 +16,7 @@ from xsphere.conditioning.stations import gap_patterns
 from xsphere.errors import InputError, InputTypeError
 from xsphere.interpolation.transforms.base import Transform
 from xsphere.interpolation.transforms.pointwise import keep_numbers
-from xsphere.interpolation.transforms.sites import Site
+from xsphere.interpolation.transforms.sides import Side
 from xsphere.located.fields import Field, as_rows, field_of
 
 _NEIGHBORS_IN_A_FIT = 8
@@ -55,18 +55,18 @@ class LapseRate(Transform):
         if self.rate is not None:
             keep_numbers(self, "rate")
 
-    def _inputs(self, site: Site) -> list[MaybeLazy]:
-        return [site.variable(self.elevation)]
+    def _inputs(self, side: Side) -> list[MaybeLazy]:
+        return [side.variable(self.elevation)]
 
-    def _fit(self, values: MaybeLazy, site: Site, *inputs: MaybeLazy) -> dict[str, MaybeLazy]:
+    def _fit(self, values: MaybeLazy, side: Side, *inputs: MaybeLazy) -> dict[str, MaybeLazy]:
         if self.rate is not None:
             return {}
-        locations = site.locations
-        heights = np.broadcast_to(inputs[0], values.shape)[(0,) * len(site.field.other_dims)].ravel()
+        locations = side.locations
+        heights = np.broadcast_to(inputs[0], values.shape)[(0,) * len(side.field.other_dims)].ravel()
         points = np.column_stack(
             [locations.vectors(), np.where(locations.repeats().ravel(), np.nan, heights)]
         )
-        flat = Field(site.field.array.copy(data=values), locations).flat()
+        flat = Field(side.field.array.copy(data=values), locations).flat()
         if isinstance(flat, np.ndarray):
             return {"lapse_rate": _rates(flat, points)}
         rates = parallel.run(_rates, parallel.blocks_of(flat, whole=1), parallel.share(points))
@@ -139,8 +139,8 @@ class Anomaly(Transform):
         sizes = ", ".join(f"{dim} {size}" for dim, size in grid.array.sizes.items())
         return f"Anomaly(<{grid.name}: {sizes}>, ratio={self.ratio}, sampling={self.sampling!r})"
 
-    def _inputs(self, site: Site) -> list[MaybeLazy]:
-        return [site.sampled(field_of(self.background), self.sampling)]
+    def _inputs(self, side: Side) -> list[MaybeLazy]:
+        return [side.sampled(field_of(self.background), self.sampling)]
 
     def _forward(self, values: Floats, *inputs: Floats) -> Floats:
         return values / inputs[0] if self.ratio else values - inputs[0]
@@ -181,8 +181,8 @@ class Custom(Transform):
         there, back = (getattr(f, "__name__", type(f).__name__) for f in (self.forward, self.inverse))
         return f"Custom({there}, {back}, variables={self.variables})"
 
-    def _inputs(self, site: Site) -> list[MaybeLazy]:
-        return [site.variable(name) for name in self.variables]
+    def _inputs(self, side: Side) -> list[MaybeLazy]:
+        return [side.variable(name) for name in self.variables]
 
     def _forward(self, values: Floats, *inputs: Floats) -> Floats:
         return self._called(self.forward, values, inputs)

@@ -13,7 +13,8 @@ from xsphere.conditioning.stations import Network, gap_patterns
 from xsphere.geometry.arcs import east_north
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import distinct_places
-from xsphere.interpolation.gaps import pattern_of
+from xsphere.harmonics.units import length_of, times_length
+from xsphere.interpolation.gaps import solver_for
 from xsphere.interpolation.triangulation.method import Triangulation
 from xsphere.interpolation.triangulation.solver import TriangleSolver
 from xsphere.located.fields import Field, Names, as_rows
@@ -76,14 +77,13 @@ def _variables(field: Field, method: Triangulation) -> dict[str, xr.DataArray]:
     place = np.full(len(points), -1)
     place[located] = distinct_places(points[located])[1]
     network = Network(points, place, np.zeros(len(points)), sphere)
-    radius, unit = (1000 * sphere.radius, "m") if sphere.units == "km" else (sphere.radius, sphere.units)
     lon, lat = (angles.ravel() for angles in np.broadcast_arrays(locations.lon, locations.lat))
-    axes = np.stack(east_north(lon, lat)) / radius
+    axes = np.stack(east_north(lon, lat)) / length_of(sphere)[0]
 
     values = parallel.chunked(field.flat(), whole=1, per_block=_ROWS_PER_BLOCK)
     shared = map(parallel.share, (method, network, axes))
     slopes = parallel.run(_slopes, parallel.blocks_of(values), *shared, name=field.name)
-    units = f"{unit}-1" if field.units in (None, "1") else f"{field.units} {unit}-1"
+    units = times_length(field.units, sphere, -1)
     variables = {}
     for number, way in enumerate(("east", "north")):
         flat = parallel.assemble(parallel.run(getitem, slopes, number), values.chunks, np.float64)
@@ -101,7 +101,7 @@ def _slopes(block: np.ndarray, method: Triangulation, network: Network, axes: Fl
     rows = np.where(network.place < 0, np.nan, as_rows(block, name))
     slopes = np.full((2, *rows.shape), np.nan)
     for present, same in gap_patterns(rows):
-        _, stations, solver = pattern_of(method, network, present)
+        stations, solver = solver_for(method, network, present)
         assert isinstance(solver, TriangleSolver)
         station = np.unique(network.place[present], return_inverse=True)[1]
         vectors = solver.gradients(stations.values(rows[same]))[station]

@@ -19,7 +19,7 @@ from xsphere.located.locations import Located, Locations
 
 
 @dataclass(frozen=True)
-class Site:
+class Side:
     """Where values of `field` lie. Arrays broadcast against its other dimensions and then the locations'."""
 
     field: Field
@@ -27,12 +27,12 @@ class Site:
     read: Callable[[str], MaybeLazy]
 
     @classmethod
-    def of_stations(cls, source: Source, field: Field) -> "Site":
+    def of_stations(cls, source: Source, field: Field) -> "Side":
         shape = field.locations.shape
         return cls(field, field.locations, lambda name: source.per_station(name, field).reshape(shape))
 
     @classmethod
-    def of_target(cls, field: Field, to: Located, target: Locations) -> "Site":
+    def of_target(cls, field: Field, to: Located, target: Locations) -> "Side":
         return cls(field, target, lambda name: covariate_on(to, target, name).astype(np.float64))
 
     def variable(self, name: str) -> MaybeLazy:
