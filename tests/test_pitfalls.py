@@ -5,6 +5,7 @@ Pitfalls of one operation are tested beside it.
 
 import itertools
 import pickle
+from functools import partial
 
 import dask
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 import xsphere
 from tests.support import cartesian, table, uniform_lon_lat
+from xsphere.models.families import FAMILIES
 
 MODEL = xsphere.Exponential(variance=2, scale=3000)
 METHODS = [
@@ -47,14 +49,70 @@ def assert_same(found, expected):
         np.testing.assert_allclose(one, other, rtol=1e-7, atol=1e-7)
 
 
-def test_longitudes_in_any_turn():
-    assert_same(
-        analyses(table(LON + 360 * (np.arange(80) % 2), LAT, z=Z), TARGETS), analyses(STATIONS, TARGETS)
-    )
+@pytest.mark.parametrize("first", [190, 550])
+def test_longitudes_in_any_turn(first):
+    lon = np.append(-170, np.round(64 * LON[1:]) / 64)  # adding a turn to these rounds nothing
+    turned = np.where(lon < 0, lon + 170 + first, lon)
+    found, expected = (analyses(table(one, LAT, z=Z), TARGETS) for one in (turned, lon))
+    for one, other in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(one, other)
 
 
-def test_a_projected_table():
+def test_a_table_in_web_mercator():
     assert_same(analyses(STATIONS.to_crs(3857), TARGETS.to_crs(3857)), analyses(STATIONS, TARGETS))
+
+
+def test_a_table_in_utm():
+    stations, targets = table(9 + LON / 60, 48 + LAT / 30, z=Z), table([8, 9.5], [47, 48.5])
+    assert_same(analyses(stations.to_crs(32632), targets.to_crs(32632)), analyses(stations, targets))
+
+
+def test_rows_without_a_place_are_skipped():
+    with pytest.warns(xsphere.XsphereWarning):
+        found = analyses(table([*LON, -986.6, np.nan], [*LAT, -98.6, np.nan], z=[*Z, 50, 60]), TARGETS)
+    assert_same(found, analyses(STATIONS, TARGETS))
+
+
+def test_nan_among_the_values():
+    gaps = np.arange(80) % 7 == 0
+    found = analyses(STATIONS.assign(z=np.where(gaps, np.nan, Z)), TARGETS)
+    assert_same(found[1:], analyses(STATIONS[~gaps], TARGETS)[1:])  # K reads no values
+
+
+def test_bins_in_any_unit():
+    cells, edges = xsphere.grid(10, kind="poles"), np.radians(np.arange(0, 181, 10))
+    counts = [
+        xsphere.variogram(cells.lat + cells.lon, bins=edges * sphere.radius, sphere=sphere).pairs.values
+        for sphere in (xsphere.EARTH, xsphere.DEGREES, xsphere.UNIT)
+    ]
+    assert len(np.unique(counts, axis=0)) == 1
+
+
+@pytest.mark.parametrize("family", [xsphere.Gaussian, partial(xsphere.Matern, smoothness=1.5)])
+def test_smooth_models_take_the_chord(family):
+    assert family(variance=1, scale=100).metric == "chord"
+    with pytest.raises(xsphere.XsphereError, match="metric='chord'"):
+        family(variance=1, scale=100, metric="arc")
+
+
+def test_scale_sill_and_range_of_the_exponential():
+    model = xsphere.Exponential(variance=2, scale=100, nugget=1)
+    assert (round(model.variogram(100), 4), model.sill, round(model.practical_range, 1)) == (2.2642, 3, 299.6)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_northward_wind(step):
+    grid = xsphere.grid(10).isel(lat=slice(None, None, step))
+    lat = np.radians(grid.lat) + 0 * grid.lon
+    found = xr.Dataset({"u": 0 * lat, "v": 20 * np.cos(lat)}).drop_attrs().sphere.divergence()
+    np.testing.assert_allclose(found, -40 * np.sin(lat) / 6_371_000, rtol=1e-10)
+
+
+@pytest.mark.parametrize("first", [0.5, -179.5])
+def test_one_harmonic_from_any_first_longitude(first):
+    grid = xsphere.grid(1).assign_coords(lon=first + np.arange(360))
+    found = xsphere.to_harmonics(np.cos(np.radians(grid.lat)) * np.cos(np.radians(grid.lon)))
+    np.testing.assert_allclose(found, 3**-0.5 * ((found.degree == 1) & (found.order == 1)), atol=1e-12)
 
 
 def test_a_target_turned_onto_the_pole():
@@ -106,8 +164,15 @@ def test_any_order_of_dimensions():
         xr.testing.assert_allclose(operation(cube.transpose(*order)), operation(cube), check_dim_order=False)
 
 
-def test_methods_pickle_and_run_in_other_processes():
-    copies = pickle.loads(pickle.dumps(METHODS))
-    assert copies == METHODS
-    lazy = [STATIONS.sphere.interpolate(to=xsphere.grid(30), method=m, chunks=4).z.data for m in copies]
+def test_methods_and_models_pickle_and_run_in_other_processes():
+    models = [
+        *(family(variance=1, scale=2000, nugget=0.1) for family in FAMILIES.values()),
+        MODEL + MODEL.anisotropic(angle=30, factor=2),
+        xsphere.Spectral([0, 2, 1], nugget=0.1),
+        xsphere.AxiallySymmetric(amplitude=1, decay=2, persistence=0.5, shear=1),
+    ]
+    originals = [*METHODS, *(xsphere.Kriging(model=model) for model in models)]
+    copies = pickle.loads(pickle.dumps(originals))
+    assert copies == originals
+    lazy = [STATIONS.sphere.interpolate(to=xsphere.grid(30), method=m, chunks=6).z.data for m in copies]
     assert_same(dask.compute(*lazy, scheduler="processes", num_workers=1), dask.compute(*lazy))
