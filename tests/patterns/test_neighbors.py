@@ -4,6 +4,7 @@ import xarray as xr
 
 import xsphere
 from tests.support import angle_matrix, station_array, table, uniform_lon_lat
+from xsphere.conditioning.observations import Source
 from xsphere.errors import InputError
 from xsphere.located.regions import patch_of
 from xsphere.patterns.neighbors import (
@@ -84,6 +85,6 @@ def test_clark_evans_size(window):
     assert abs(result.z) < 4
 
     patch = window and patch_of(window)
-    patterns = study_of(points, by="run").patterns
+    patterns = study_of(Source(points, by="run")).patterns
     p_values = np.array([clark_evans_test(patch, 1, 19, 1000 + i, p)[3] for i, p in enumerate(patterns)])
     assert 0.025 < np.mean(p_values <= 0.05) < 0.08

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from xsphere import parallel
 from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_count, require_memory, require_number, require_seed
+from xsphere.conditioning.observations import Source
 from xsphere.errors import InputError, warn
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.locations import Located
@@ -94,18 +95,8 @@ def envelope(
     crossed = other is not None or types is not None
     _require_support(obj, kind, weighted=weights is not None, second_fixed=crossed and null != "labels")
 
-    study = study_of(
-        obj,
-        other=other,
-        types=types,
-        window=window,
-        intensity=intensity,
-        weights=weights,
-        by=by,
-        sphere=sphere,
-        lon=lon,
-        lat=lat,
-    )
+    source = Source(obj, by, lon, lat, sphere)
+    study = study_of(source, other=other, types=types, window=window, intensity=intensity, weights=weights)
     curve, distances = study.statistic(kind, distances, correction)
     require_memory(
         _BYTES_PER_VALUE * simulations * len(distances),

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere.checks import require_count, require_memory, require_seed
+from xsphere.conditioning.observations import Source
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.locations import Located, locate
@@ -61,7 +62,8 @@ def nearest_neighbor_g(
     >>> nearest_neighbor_g(points, distances=[100, 200, 600]).g.values
     array([0. , 0.5, 1. ])
     """
-    study = study_of(obj, other=other, types=types, window=window, by=by, sphere=sphere, lon=lon, lat=lat)
+    source = Source(obj, by, lon, lat, sphere)
+    study = study_of(source, other=other, types=types, window=window)
     return study.summary(G, distances, correction)
 
 
@@ -92,7 +94,7 @@ def empty_space_f(
     >>> empty_space_f(poles, distances=[60, 90], sphere=xsphere.DEGREES).f.values
     array([0.5, 1. ])
     """
-    study = study_of(obj, window=window, by=by, sphere=sphere, lon=lon, lat=lat)
+    study = study_of(Source(obj, by, lon, lat, sphere), window=window)
     return study.summary(F, distances, correction)
 
 
@@ -122,7 +124,7 @@ def j_function(
     >>> j_function(poles, distances=[60], sphere=xsphere.DEGREES).j.values
     array([2.])
     """
-    study = study_of(obj, window=window, by=by, sphere=sphere, lon=lon, lat=lat)
+    study = study_of(Source(obj, by, lon, lat, sphere), window=window)
     return study.summary(J, distances, correction)
 
 
@@ -189,7 +191,7 @@ def clark_evans(
     2.032
     """
     simulations = require_count("simulations", simulations, least=2, most=MOST_SIMULATIONS)
-    study = study_of(obj, window=window, by=by, sphere=sphere, lon=lon, lat=lat)
+    study = study_of(Source(obj, by, lon, lat, sphere), window=window)
     k = _require_rank(k, max(len(pattern.points) for pattern in study.patterns))
     # A derived seed, so that a pattern drawn with the user's seed is not also the first simulation.
     derived = int(require_seed(seed).integers(2**63))

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere import parallel
+from xsphere.conditioning.observations import Source
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.fields import field_of
@@ -77,9 +78,7 @@ def ripley_k(
                 "correction, intensity, weights or by. For those, pass the cells as points."
             )
         return k_of_cells(field_of(obj, lon=lon, lat=lat, sphere=sphere), distances, window)
-    study = study_of(
-        obj, window=window, intensity=intensity, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat
-    )
+    study = study_of(Source(obj, by, lon, lat, sphere), window=window, intensity=intensity, weights=weights)
     return _k_curves(study, distances, correction)
 
 
@@ -117,18 +116,8 @@ def cross_k(
     """
     if other is None and types is None:
         raise InputError("cross_k needs a second set of points: give other, or types={variable: (a, b)}.")
-    study = study_of(
-        obj,
-        other=other,
-        types=types,
-        window=window,
-        intensity=intensity,
-        weights=weights,
-        by=by,
-        sphere=sphere,
-        lon=lon,
-        lat=lat,
-    )
+    source = Source(obj, by, lon, lat, sphere)
+    study = study_of(source, other=other, types=types, window=window, intensity=intensity, weights=weights)
     return _k_curves(study, distances, correction)
 
 
@@ -164,18 +153,8 @@ def pair_correlation(
     >>> points.sphere.pair_correlation(distances=[2000, 4000]).pair_correlation.values.round(1)
     array([1., 1.])
     """
-    study = study_of(
-        obj,
-        other=other,
-        types=types,
-        window=window,
-        intensity=intensity,
-        weights=weights,
-        by=by,
-        sphere=sphere,
-        lon=lon,
-        lat=lat,
-    )
+    source = Source(obj, by, lon, lat, sphere)
+    study = study_of(source, other=other, types=types, window=window, intensity=intensity, weights=weights)
     statistic, distances = study.statistic(PairCorrelation, distances, correction)
     _, k = _pairs_and_k(study, statistic)
     correlation = da.map_blocks(statistic.from_k, k, dtype=np.float64)

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from xsphere import parallel
 from xsphere.arrays import Bools, Floats, MaybeLazy
 from xsphere.checks import listing, require_choice, require_count, require_distances
+from xsphere.conditioning.observations import Source
 from xsphere.errors import InputError, warn
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.sphere import Sphere
 from xsphere.located.groups import groups_of, members_of, point_variable, point_weights, variable_names
 from xsphere.located.locations import Located, Locations, locate
-from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike, patch_of
 from xsphere.located.results import described, squared, stamp
 from xsphere.pairs.slots import MOST_CLASSES
@@ -126,24 +126,20 @@ class Study:
 
 
 def study_of(
-    obj: Located,
+    source: Source,
     *,
     window: RegionLike | None = None,
     intensity: IntensityLike | None = None,
     weights: str | ArrayLike | None = None,
-    by: By = None,
     other: Located | None = None,
     types: Mapping[str, Sequence[Any]] | None = None,
-    sphere: Sphere | None = None,
-    lon: str | None = None,
-    lat: str | None = None,
 ) -> Study:
-    """The points of `obj` in the window. For a cross statistic, either `other` holds the second points, or
+    """The points of `source` in the window. For a cross statistic, either `other` holds the second points, or
     `types` is {column: (first type, second type)}."""
-    patch = None if window is None else patch_of(window)
-    locations = locate(obj, lon=lon, lat=lat, sphere=sphere)
+    obj, patch = source.obj, None if window is None else patch_of(window)
+    locations = locate(obj, lon=source.lon, lat=source.lat, sphere=source.sphere)
     whole, outside = _in_window(obj, locations, patch, weights)
-    groups, group = groups_of(obj, locations, by)
+    groups, group = groups_of(obj, locations, source.by)
     first, second = (None, None) if types is None else _of_types(obj, locations, types)
     if other is not None:
         if types is not None:
