@@ -21,6 +21,12 @@ def test_tasks_broadcast_like_arrays():
     assert parallel.compute(parallel.combine(sum, products)) == [60, 120]
 
 
+@pytest.mark.parametrize("count", [1, 32, 33, 1100])
+def test_totals_of_any_length(count):
+    products = parallel.run(np.multiply, parallel.each([1, 2])[:, None], parallel.each(range(count)))
+    assert parallel.compute(parallel.total(products)) == [sum(range(count)), 2 * sum(range(count))]
+
+
 def test_a_shared_step_runs_once_however_many_blocks_use_it():
     calls = []
     shared = parallel.run(lambda block: calls.append(1) or block, parallel.blocks_of(da.ones(3), whole=1))

@@ -162,6 +162,35 @@ def test_half_a_million_stations_enter_the_graph_once(operation, bytes_a_station
     assert size < bytes_a_station * count
 
 
+@pytest.mark.parametrize(
+    ("operation", "shown"),
+    [
+        (lambda stations: stations.sphere.ripley_k(distances=[5, 10]), False),
+        (lambda stations: stations.sphere.interpolate(to=GRID, method="nearest"), True),
+    ],
+    ids=["k", "nearest"],
+)
+def test_large_input_in_memory_makes_no_large_graph(client, operation, shown):
+    stations = station_array(*uniform_lon_lat(450_000), np.arange(450_000.0))
+    with xsphere.progress(shown):
+        found = operation(stations)
+    assert_as_synchronous(found, lambda: operation(stations))
+    wait_until(lambda: not any(client.has_what().values()), 20)
+
+
+def summed_after_one_death(values, mark):
+    if not mark.exists():
+        mark.touch()
+        os._exit(1)
+    return values.sum()
+
+
+def test_work_outlives_the_worker_that_held_its_scattered_input(client, tmp_path):
+    tasks = parallel.run(summed_after_one_death, parallel.share(np.ones(1_000_000)), tmp_path / "died")
+    assert parallel.compute(tasks) == [1_000_000]
+    client.wait_for_workers(2, timeout=120)
+
+
 def held_at_gate(block):
     Event("reached").set()
     Event("open").wait(120)

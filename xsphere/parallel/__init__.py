@@ -1,0 +1,45 @@
+"""How work runs.
+
+An operation describes its work as `Tasks`: grids of pending values that broadcast like arrays. `share`,
+`each` and `blocks_of` bring data in, `run` maps a function over it, and `assemble` turns the outcome into
+a Dask array. `finish` then computes the labelled result or leaves it lazy, so both run the same graph.
+"""
+
+from xsphere.parallel.blocks import (
+    Chunks,
+    assemble,
+    block_shape,
+    block_slices,
+    blocks_of,
+    chunked,
+    chunks_of,
+    grid_of,
+    shapes_of,
+)
+from xsphere.parallel.filling import fill
+from xsphere.parallel.running import compute, finish, is_lazy, read_now, threads_per_task
+from xsphere.parallel.tasks import Tasks, combine, each, run, share, total
+
+__all__ = [
+    "Chunks",
+    "Tasks",
+    "assemble",
+    "block_shape",
+    "block_slices",
+    "blocks_of",
+    "chunked",
+    "chunks_of",
+    "combine",
+    "compute",
+    "each",
+    "fill",
+    "finish",
+    "grid_of",
+    "is_lazy",
+    "read_now",
+    "run",
+    "shapes_of",
+    "share",
+    "threads_per_task",
+    "total",
+]

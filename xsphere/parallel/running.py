@@ -1,0 +1,65 @@
+"""Computing on the active scheduler."""
+
+from dataclasses import replace
+from typing import Any, Protocol, Self, TypeVar
+
+import dask
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
+
+from xsphere import bars
+from xsphere.parallel import cluster
+from xsphere.parallel.tasks import Tasks, combine
+
+
+class _Computable(Protocol):
+    def compute(self, **options: Any) -> Self: ...
+
+
+Result = TypeVar("Result", bound=_Computable)
+
+
+def is_lazy(array: Any) -> bool:
+    return dask.is_dask_collection(array)
+
+
+def compute(tasks: Tasks) -> list[Any]:
+    """The values of `tasks` now, in C order."""
+    together = combine(list, replace(tasks, keys=tasks.keys.ravel()))
+    return _computed(Delayed(together.keys[()], together.graph, layer=together.layer))
+
+
+def finish(result: Result, *, lazy: bool) -> Result:
+    """Leave a labelled result lazy, or compute it on the active scheduler."""
+    return result if lazy else _computed(result)
+
+
+def read_now(labels: Result) -> Result:
+    """Coordinates that a graph cannot be built without. Only a cluster may hold data that this thread cannot
+    read, so no pool of threads or processes is started for them."""
+    if not is_lazy(labels):
+        return labels
+    return labels.compute(scheduler=None if cluster.active_client() else "synchronous")
+
+
+def threads_per_task(tasks: int) -> int:
+    """How many threads each of `tasks` simultaneous calls to a threaded library may take."""
+    if not uses_threads():
+        return 1
+    return max(1, (dask.config.get("num_workers", None) or CPU_COUNT) // max(1, tasks))
+
+
+def uses_threads() -> bool:
+    """Whether tasks run on Dask's own pool of threads, and so share this process's memory."""
+    return dask.config.get("scheduler", "threads") in ("threads", "threading")
+
+
+def _computed(work: Any) -> Any:
+    if not is_lazy(work):
+        return work.compute()
+    if client := cluster.active_client():
+        return cluster.computed_on(client, work)
+    if not bars.is_wanted():
+        return work.compute()
+    with bars.bar(None, "task") as shown:
+        return work.compute(callbacks=bars.local_callbacks(shown))
