@@ -13,13 +13,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xsphere.checks import require_number
-from xsphere.errors import InputError
 from xsphere.geometry import arcs
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import angle_between
 from xsphere.located.aligned import Aligned, Positions, Values
 from xsphere.located.locations import Located
-from xsphere.located.points import Name, Points, locate_points
+from xsphere.located.points import Name, Points, require_pole
 
 
 def distance(
@@ -152,11 +151,7 @@ def rotate(
     >>> rotate(gpd.GeoSeries.from_xy([10], [50]), pole=(10, 50)).y.round(6).tolist()
     [90.0]
     """
-    top = locate_points(pole)
-    if top.size != 1 or np.isnan(top.lon + top.lat).any():
-        found = top.size if top.size != 1 else "one without a location"
-        raise InputError(f"pole must be one point, such as (lon, lat), not {found}.")
-    matrix = arcs.pole_rotation(top.lon.item(), top.lat.item(), require_number("spin", spin))
+    matrix = arcs.pole_rotation(*require_pole(pole), require_number("spin", spin))
     points = Aligned(obj, lon=lon, lat=lat, sphere=None)
     moved = points.positions(points.apply(partial(np.dot, b=matrix if inverse else matrix.T)))
     if isinstance(obj, gpd.GeoDataFrame):

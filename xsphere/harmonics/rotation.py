@@ -6,12 +6,11 @@ import numpy as np
 
 from xsphere import parallel
 from xsphere.checks import require_number
-from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics.by_degree import rotated
 from xsphere.harmonics.either_form import Data, Expansion, expansions_of, transformed
 from xsphere.located.fields import Names
-from xsphere.located.points import Points, locate_points
+from xsphere.located.points import Points, require_pole
 
 
 def rotate_harmonics(
@@ -45,10 +44,7 @@ def rotate_harmonics(
     >>> rotate_harmonics(field, pole=(10, 30)).sel(lat=90, lon=0).round(12).item()
     0.5
     """
-    point, spin = locate_points(pole), require_number("spin", spin)
-    if point.size != 1 or np.isnan(point.lon + point.lat).any():
-        raise InputError(f"pole must be one point with a location, such as (lon, lat), not {pole!r}.")
-    east, north = point.lon.item(), point.lat.item()
+    (east, north), spin = require_pole(pole), require_number("spin", spin)
     # Swing the pole to the prime meridian and tip it upright, which leaves the old one at longitude 180.
     angles = np.radians([-east, north - 90, spin + 180])
 

@@ -17,7 +17,7 @@ from xsphere.harmonics.basis import mean_squares, precision_of
 from xsphere.harmonics.by_degree import cross_power, legendre_table, weighted
 from xsphere.harmonics.coefficients import DEGREE, NORMALIZATION, ORDER, SOURCE_GRID, degree_coord
 from xsphere.harmonics.either_form import Data, Expansion, expansions_of, in_blocks, only
-from xsphere.located.results import described, squared, stamp
+from xsphere.located.results import described, product_of, squared, stamp
 
 DISTANCE = "distance"
 
@@ -115,7 +115,7 @@ def cross_spectrum(
         cross = _by_order((_in_4pi(first) * _in_4pi(second)).transpose(..., DEGREE, ORDER))
     names = f"{first.coefficients.name} and {second.coefficients.name}"
     variables = {
-        "cross_power": _described(cross, f"cross power of {names}", _units(first, second)),
+        "cross_power": _described(cross, f"cross power of {names}", product_of(first.units, second.units)),
         "correlation": _described(correlation, f"degree correlation of {names}", "1"),
     }
     return _result("order_cross_spectrum" if by_order else "cross_spectrum", variables, first, second)
@@ -178,7 +178,7 @@ def covariance_function(
     axis = xr.Variable(DISTANCE, lags, described("great-circle distance", globe.units))
     legendre = xr.DataArray(table, {DISTANCE: axis}, (DEGREE, DISTANCE))
     covariance = xr.dot(power.drop_vars(DISTANCE, errors="ignore"), legendre, dim=DEGREE)
-    variables = {"covariance": _described(covariance, "covariance", _units(first, second))}
+    variables = {"covariance": _described(covariance, "covariance", product_of(first.units, second.units))}
     return _result("covariance_function", variables, first, None if other is None else second)
 
 
@@ -248,12 +248,6 @@ def _by_order(products: xr.DataArray) -> xr.DataArray:
     cosine, sine = (products.isel({ORDER: slice(lmax, None, step)}) for step in (1, -1))
     orders = xr.Variable(ORDER, np.arange(lmax + 1), described("spherical harmonic order"))
     return (cosine + sine.variable.where(orders > 0, 0)).assign_coords({ORDER: orders})
-
-
-def _units(first: Expansion, second: Expansion) -> str | None:
-    if first.units is None or second.units is None:
-        return None
-    return squared(first.units) if first.units == second.units else f"({first.units}) ({second.units})"
 
 
 def _described(array: xr.DataArray, long_name: str, units: str | None) -> xr.DataArray:

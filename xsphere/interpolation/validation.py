@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from xsphere import parallel
 from xsphere.arrays import Floats, Ints
-from xsphere.checks import require_number
+from xsphere.checks import require_level
 from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
@@ -83,9 +83,7 @@ def cross_validate(
     >>> cross_validate(stations, method=method).error[1].round(9).item()
     3.0
     """
-    method, level = method_of(method), require_number("level", level)
-    if not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+    method, level = method_of(method), require_level(level)
     if method._block:
         raise InputError("Cross-validation predicts stations, not the averages of cells. Leave out block=.")
     source = Source(obj, by, lon, lat, sphere or method._sphere)

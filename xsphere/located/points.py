@@ -34,6 +34,15 @@ def locate_points(
     return Locations(pair[0, ...], pair[1, ...], (), xr.Dataset(), require_sphere(sphere or EARTH))
 
 
+def require_pole(pole: Points) -> tuple[float, float]:
+    """The longitude and latitude of the point that a rotation makes the north pole."""
+    point = locate_points(pole)
+    if point.size != 1 or np.isnan(point.lon + point.lat).any():
+        found = point.size if point.size != 1 else "one without a location"
+        raise InputError(f"pole must be one point, such as (lon, lat), not {found}.")
+    return point.lon.item(), point.lat.item()
+
+
 def require_same_body(first: Locations, second: Locations) -> None:
     """Refuse two tables whose CRSs name different planets."""
     tables = (first.geometry, second.geometry)

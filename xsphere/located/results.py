@@ -60,6 +60,13 @@ def squared(units: str | None) -> str | None:
     return f"{units}^2" if units.isalpha() else f"({units})^2"
 
 
+def product_of(first: str | None, second: str | None) -> str | None:
+    """The units of a product, which are unknown if either factor's are."""
+    if first is None or second is None:
+        return None
+    return squared(first) if first == second else f"({first}) ({second})"
+
+
 def over_other_dims(
     field: Field, values: MaybeLazy, dims: tuple[Hashable, ...], attrs: Mapping[str, Any]
 ) -> xr.DataArray:
@@ -74,18 +81,15 @@ def over_other_dims(
     return xr.DataArray(values, coords, (*field.other_dims, *dims), attrs=dict(attrs))
 
 
-def _with_labels(result: xr.Dataset, target: Locations) -> xr.Dataset:
-    """`result` with the target's coordinates, cell bounds, grid mapping and mask."""
-    for name, array in result.data_vars.items():
-        labelled = array.variable.copy(deep=False)
-        if target.mask is not None and set(target.dims) <= set(array.dims):
-            labelled = labelled.where(xr.Variable(target.dims, target.mask))
-            labelled.attrs = dict(array.attrs)
-        if target.grid_mapping is not None:
-            labelled.attrs["grid_mapping"] = target.grid_mapping
-            labelled.encoding.pop("grid_mapping", None)
-        result = result.assign({name: labelled})
-    return result.assign_coords(target.coords.coords).assign_coords(target.extras.variables)
+def _with_labels(array: xr.DataArray, target: Locations) -> xr.DataArray:
+    """`array` with the target's mask, and a link to its grid mapping."""
+    if target.mask is not None and set(target.dims) <= set(array.dims):
+        array = array.copy(deep=False, data=array.variable.where(xr.Variable(target.dims, target.mask)).data)
+        array.encoding = {}
+    if target.grid_mapping is not None:
+        array = array.assign_attrs(grid_mapping=target.grid_mapping)
+        array.encoding.pop("grid_mapping", None)
+    return array
 
 
 def on_target(
@@ -100,8 +104,12 @@ def on_target(
         labels.add(target.geometry.name or "geometry")
     if clash := labels & set(variables):
         raise InputError(f"The target has a coordinate {clash.pop()!r}. Give the variable another name.")
-    arrays = {name: array.drop_vars(labels, errors="ignore") for name, array in variables.items()}
-    result = _with_labels(xr.Dataset(arrays, attrs=dict(attrs)), target)
+    arrays = {
+        name: _with_labels(a.drop_vars(labels, errors="ignore"), target) for name, a in variables.items()
+    }
+    result = xr.Dataset(arrays, attrs=dict(attrs)).assign_coords(target.coords.coords)
+    if target.extras.variables:
+        result = result.assign_coords(target.extras.variables)
     result = parallel.finish(result, lazy=lazy)
     if target.geometry is None or lazy or set(result.dims) != set(target.dims):
         return result

@@ -7,7 +7,7 @@ import numpy as np
 
 from xsphere.arrays import Floats
 from xsphere.errors import InputError
-from xsphere.located.results import squared
+from xsphere.located.results import product_of
 from xsphere.pairs.terms import Form, Term
 
 _SQUARE = Term(Form.DIFFERENCE_PRODUCT)
@@ -27,11 +27,9 @@ class Estimator(NamedTuple):
         first, last = of_values[0], of_values[-1]
         if self.power == 0:
             return "1"
-        if first is None or last is None:
-            return None
-        if first != last:
-            return f"({first}) ({last})"
-        return {2: squared(first), 1: first, 0.5: f"({first})^0.5"}[self.power]
+        if self.power == 2:
+            return product_of(first, last)
+        return first if self.power == 1 or first is None else f"({first})^0.5"
 
     def require_domain(self, values: Floats, name: str) -> None:
         lowest = np.nanmin(values, initial=np.inf)
