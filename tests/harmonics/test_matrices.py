@@ -34,6 +34,23 @@ def test_noise_equals_ducc(lat, lon, lmax):
     assert_equals_ducc(noise(lat, lon), lmax=lmax, normalization="schmidt")
 
 
+@pytest.mark.parametrize("lmax", [63, 70])
+def test_high_orders_that_vanish_near_the_poles(lmax):
+    globe = grid(2.5)
+    values = np.random.default_rng(0).normal(size=(72, 72, 144))
+    stack = xr.DataArray(values, {"time": np.arange(72), "lat": globe.lat, "lon": globe.lon}, name="z")
+    assert_equals_ducc(stack, lmax=lmax)
+
+
+@pytest.mark.parametrize("fields", [1, 21])
+@pytest.mark.parametrize("dims", [("lat", "lon"), ("lon", "lat")])
+@pytest.mark.parametrize("columns", [slice(None), slice(None, None, -1), np.roll(np.arange(36), 5)])
+def test_results_are_written_in_any_order_of_the_grid(fields, dims, columns):
+    smooth = from_harmonics(to_harmonics(noise()[:fields]))
+    stack = smooth.isel(lat=slice(None, None, -1), lon=columns).transpose("time", *dims)
+    xr.testing.assert_allclose(from_harmonics(to_harmonics(stack)), stack, atol=1e-12)
+
+
 def test_float32():
     assert_equals_ducc(noise().astype("f4"), atol=1e-5)
 

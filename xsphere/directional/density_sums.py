@@ -13,6 +13,7 @@ from xsphere.arrays import Floats
 from xsphere.geometry.kernels import fisher_peak, fisher_reach, fisher_tree_sums
 from xsphere.geometry.tree import CapTree, build_tree
 from xsphere.geometry.vectors import chord_of
+from xsphere.harmonics.basis import degrees_of
 
 # The error of a sum, as a share of its value if all the weight stood at the target.
 ACCURACY = 1e-11
@@ -67,7 +68,7 @@ def harmonic_sum(points: Floats, weights: Floats, concentration: float, threads:
     lmax = _last_degree(concentration)
     masses = sht.adjoint_synthesis_general(map=weights[None], **_options(points, lmax, threads))
     spectrum = ive(np.arange(lmax + 1) + 0.5, concentration) / ive(0.5, concentration)
-    masses *= np.concatenate([spectrum[order:] for order in range(lmax + 1)])
+    masses *= spectrum[degrees_of(lmax)]
     return HarmonicSum(masses, lmax, ACCURACY / 2 * weights.sum() * fisher_peak(concentration))
 
 

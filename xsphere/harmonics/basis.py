@@ -1,25 +1,49 @@
 """The real basis in which coefficients are stored, and its relation to the complex one of the transforms.
 
-Real coefficients have last axes (degree, order), with orders from -lmax to lmax. Complex ones are
-orthonormal, carry the Condon-Shortley phase and have last axes (order, degree), with orders from 0.
-Both are zero where the order exceeds the degree.
+Real coefficients have last axes (degree, order), with orders from -lmax to lmax, and are zero where the order
+exceeds the degree. Complex ones are as ducc0 and healpy hold them: orthonormal, with the Condon-Shortley
+phase, and along one last axis that lists the degrees of one order after another, from order 0.
 """
 
+import math
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from xsphere.arrays import Floats
-from xsphere.compiled import kernel
+from xsphere.arrays import Floats, Ints
+from xsphere.compiled import inlined, kernel
 
 Normalization: TypeAlias = Literal["4pi", "orthonormal", "schmidt"]
 NORMALIZATIONS = get_args(Normalization)
+
+# The two layouts are transposes. This many orders at a time stay in the fastest cache.
+_ORDERS_AT_ONCE = 32
 
 
 def precision_of(dtype: DTypeLike) -> np.dtype[Any]:
     """float32 stays float32, in either byte order; all else is computed as float64."""
     return np.dtype(np.float32 if np.dtype(dtype).type is np.float32 else np.float64)
+
+
+def as_floats(block: NDArray[Any]) -> NDArray[Any]:
+    """A block in its precision, with NaN where it is masked."""
+    return np.ma.filled(block.astype(precision_of(block.dtype), copy=False), np.nan)
+
+
+def count_of(lmax: int) -> int:
+    """The number of complex coefficients."""
+    return (lmax + 1) * (lmax + 2) // 2
+
+
+def lmax_of(alm: NDArray[Any]) -> int:
+    return math.isqrt(2 * alm.shape[-1]) - 1
+
+
+def degrees_of(lmax: int) -> Ints:
+    """The degree of each complex coefficient."""
+    degrees = np.arange(lmax + 1)
+    return np.concatenate([degrees[order:] for order in degrees])
 
 
 def mean_squares(lmax: int, normalization: str) -> Floats:
@@ -29,20 +53,21 @@ def mean_squares(lmax: int, normalization: str) -> Floats:
     return np.full(lmax + 1, 1.0 if normalization == "4pi" else 1 / (4 * np.pi))
 
 
-def to_real(alm: NDArray[Any], normalization: str) -> NDArray[Any]:
-    lmax = alm.shape[-1] - 1
-    real = np.zeros((*alm.shape[:-2], lmax + 1, 2 * lmax + 1), alm.real.dtype)
-    stack = np.ascontiguousarray(alm).reshape(-1, lmax + 1, lmax + 1)
+def to_real(alm: NDArray[Any], normalization: str, out: NDArray[Any] | None = None) -> NDArray[Any]:
+    """Real coefficients, in `out` if that is given: it must be contiguous, and hold zeros."""
+    lmax = lmax_of(alm)
+    real = np.zeros((*alm.shape[:-1], lmax + 1, 2 * lmax + 1), alm.real.dtype) if out is None else out
+    stack = np.ascontiguousarray(alm).reshape(-1, alm.shape[-1])
     _unpack(stack, *_factors(lmax, normalization), real.reshape(-1, *real.shape[-2:]))
     return real
 
 
 def to_complex(real: NDArray[Any], normalization: str) -> NDArray[Any]:
     lmax = real.shape[-2] - 1
-    alm = np.zeros((*real.shape[:-2], lmax + 1, lmax + 1), np.result_type(real, np.complex64))
+    alm = np.empty((*real.shape[:-2], count_of(lmax)), np.result_type(real, np.complex64))
     stack = np.ascontiguousarray(real, alm.real.dtype).reshape(-1, *real.shape[-2:])
     by_order, by_degree = _factors(lmax, normalization)
-    _pack(stack, 1 / by_order, 1 / by_degree, alm.reshape(-1, lmax + 1, lmax + 1))
+    _pack(stack, 1 / by_order, 1 / by_degree, alm.reshape(-1, alm.shape[-1]))
     return alm
 
 
@@ -52,36 +77,45 @@ def degree_power(real: NDArray[Any], normalization: str) -> NDArray[Any]:
     return (squares * mean_squares(real.shape[-2] - 1, normalization)).astype(real.dtype)
 
 
-def real_per_complex(lmax: int, normalization: str, dtype: DTypeLike) -> NDArray[Any]:
-    """The ratio of a cosine coefficient to the real part of a complex one, over (order, degree)."""
-    return np.outer(*_factors(lmax, normalization)).astype(dtype, copy=False)
-
-
 def _factors(lmax: int, normalization: str) -> tuple[Floats, Floats]:
+    """By order and by degree: their product is a cosine coefficient over the real part of a complex one."""
     by_order = np.sqrt(2) * (-1.0) ** np.arange(lmax + 1)
     by_order[0] = 1
     return by_order, 1 / np.sqrt(4 * np.pi * mean_squares(lmax, normalization))
+
+
+@inlined
+def _place(lmax: int, order: int, degree: int) -> np.uint64:
+    """Where a complex coefficient lies. Unsigned indices spare numba's test for negative ones."""
+    return np.uint64((order * (2 * lmax + 1 - order) >> 1) + degree)
 
 
 @kernel
 def _unpack(alm: NDArray[Any], by_order: Floats, by_degree: Floats, real: NDArray[Any]) -> None:
     lmax = len(by_degree) - 1
     for field in range(len(alm)):
-        for degree in range(lmax + 1):
-            for order in range(degree + 1):
-                value, scale = alm[field, order, degree], by_order[order] * by_degree[degree]
-                real[field, degree, lmax - order] = 0 - scale * value.imag  # negation would leave -0.0
-                real[field, degree, lmax + order] = scale * value.real
+        for first in range(0, lmax + 1, _ORDERS_AT_ONCE):
+            for degree in range(first, lmax + 1):
+                row, factor = real[field, degree], by_degree[degree]
+                for order in range(first, min(first + _ORDERS_AT_ONCE, degree + 1)):
+                    value, scale = (
+                        alm[field, _place(lmax, order, degree)],
+                        by_order[np.uint64(order)] * factor,
+                    )
+                    row[np.uint64(lmax - order)] = 0 - scale * value.imag  # negation would leave -0.0
+                    row[np.uint64(lmax + order)] = scale * value.real
 
 
 @kernel
 def _pack(real: NDArray[Any], by_order: Floats, by_degree: Floats, alm: NDArray[Any]) -> None:
     lmax = len(by_degree) - 1
     for field in range(len(alm)):
-        for order in range(lmax + 1):
-            for degree in range(order, lmax + 1):
-                scale = by_order[order] * by_degree[degree]
-                sine = real[field, degree, lmax - order] if order else 0.0
-                alm[field, order, degree] = complex(
-                    scale * real[field, degree, lmax + order], 0 - scale * sine
-                )
+        for first in range(0, lmax + 1, _ORDERS_AT_ONCE):
+            for degree in range(first, lmax + 1):
+                row, factor = real[field, degree], by_degree[degree]
+                for order in range(first, min(first + _ORDERS_AT_ONCE, degree + 1)):
+                    scale = by_order[np.uint64(order)] * factor
+                    cosine, sine = row[np.uint64(lmax + order)], row[np.uint64(lmax - order)]
+                    alm[field, _place(lmax, order, degree)] = complex(scale * cosine, 0 - scale * sine)
+        for degree in range(lmax + 1):
+            alm[field, degree] = alm[field, degree].real  # order 0 has no sine

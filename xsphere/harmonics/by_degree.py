@@ -47,9 +47,8 @@ def rotated(real: NDArray[Any], angles: tuple[float, float, float], threads: int
     lmax = real.shape[-2] - 1
     # Normalizations differ by a factor for each degree, which rotation keeps, so any will do.
     alm = basis.to_complex(real.reshape(-1, *real.shape[-2:]), "4pi")
-    packed = np.triu_indices(lmax + 1)
     for field in alm:
-        field[packed] = sht.rotate_alm(field[packed], lmax, *angles, nthreads=threads)
+        field[:] = sht.rotate_alm(field, lmax, *angles, nthreads=threads)
     return basis.to_real(alm, "4pi").reshape(real.shape)
 
 
@@ -57,7 +56,7 @@ def cross_power(
     a: NDArray[Any], b: NDArray[Any], normalizations: tuple[str, str], names: tuple[str, str]
 ) -> NDArray[Any]:
     """The cross power of real coefficients, stacked on their correlation: (2, ..., degree)."""
-    a, b = (np.ma.filled(x.astype(basis.precision_of(x.dtype), copy=False), np.nan) for x in (a, b))
+    a, b = basis.as_floats(a), basis.as_floats(b)
     sums = _products(*(np.ascontiguousarray(x).reshape(-1, *x.shape[-2:]) for x in (a, b)))
     if not np.isfinite(sums).all():
         for block, name in zip((a, b), names, strict=True):

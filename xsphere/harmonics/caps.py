@@ -19,8 +19,8 @@ from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import lon_lat
 from xsphere.harmonics.basis import precision_of
 from xsphere.harmonics.cap_basis import WIDEST, CapBasis
-from xsphere.harmonics.coefficients import DEGREE, ORDER, coefficients_of
-from xsphere.harmonics.fitting import finished_fit, labelled_fit
+from xsphere.harmonics.coefficients import DEGREE, ORDER, coefficients_of, labelled_coefficients
+from xsphere.harmonics.fitting import finished_fit
 from xsphere.harmonics.samples import Batch, Weighting, require_determined, samples_of
 from xsphere.located.fields import Names, fields_of
 from xsphere.located.locations import Located, Locations, locate
@@ -93,7 +93,7 @@ def fit_cap_harmonics(
         settings["damping"] = samples.damping(damping)
         values = samples.fitted(_fit, kmax, basis=basis, **settings)
         attrs = stamp("cap_harmonics", field.locations.sphere, weights=samples.weighting, **settings)
-        arrays.append(labelled_fit(field, values, _coords(basis), attrs))
+        arrays.append(labelled_coefficients(field, values, _coords(basis), attrs))
     return finished_fit(obj, fields, arrays, attrs)
 
 

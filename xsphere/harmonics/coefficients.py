@@ -11,13 +11,14 @@ import numpy as np
 import xarray as xr
 
 from xsphere import parallel
+from xsphere.arrays import MaybeLazy
 from xsphere.checks import listing, require_choice, require_memory
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import EARTH, Sphere
 from xsphere.harmonics.basis import NORMALIZATIONS
-from xsphere.located.fields import UNNAMED
+from xsphere.located.fields import UNNAMED, Field
 from xsphere.located.locations import Locations
-from xsphere.located.results import described, kind_of, stamped_sphere
+from xsphere.located.results import described, kind_of, over_other_dims, stamped_sphere
 from xsphere.located.rings import recorded_grid
 
 DEGREE, ORDER, NORMALIZATION, SOURCE_GRID = "degree", "order", "normalization", "source_grid"
@@ -77,17 +78,28 @@ def degree_coord(lmax: int) -> xr.Variable:
     return xr.Variable(DEGREE, np.arange(lmax + 1), described("spherical harmonic degree"))
 
 
-def coefficient_coords(lmax: int, normalization: str, layout: str, grid: str) -> dict[str, xr.Variable]:
-    return {
+def coefficient_coords(
+    lmax: int, normalization: str, layout: str | None = None, grid: str | None = None
+) -> dict[str, xr.Variable]:
+    coords = {
         DEGREE: degree_coord(lmax),
         ORDER: xr.Variable(ORDER, np.arange(-lmax, lmax + 1), described("order (negative for sine terms)")),
         NORMALIZATION: xr.Variable((), normalization, described("normalization of the real harmonics")),
-        SOURCE_GRID: xr.Variable((), layout, described("grid that was analysed") | {"grid": grid}),
     }
+    if grid is not None:
+        coords[SOURCE_GRID] = xr.Variable((), layout, described("grid that was analysed") | {"grid": grid})
+    return coords
 
 
-def coefficient_attrs(field: xr.DataArray) -> dict[str, Any]:
-    return {held: field.attrs[key] for key, held in _HELD_ATTRS.items() if key in field.attrs}
+def labelled_coefficients(
+    field: Field, values: MaybeLazy, coords: dict[str, xr.Variable], attrs: dict[str, Any]
+) -> xr.DataArray:
+    """Label the coefficients of `field`, whose last two axes are the first two of `coords`."""
+    if clash := set(coords) & {field.name, *field.other_dims}:
+        raise InputError(f"Coefficients have a coordinate {clash.pop()!r}. Free that name with rename().")
+    held = {held: field.array.attrs[key] for key, held in _HELD_ATTRS.items() if key in field.array.attrs}
+    array = over_other_dims(field, values, tuple(coords)[:2], held | attrs)
+    return array.assign_coords(coords).rename(field.array.name)
 
 
 def holds_coefficients(obj: object) -> bool:

@@ -15,6 +15,7 @@ from xsphere.checks import require_choice, require_count
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics.basis import precision_of
+from xsphere.harmonics.blocks import standard_maps
 from xsphere.harmonics.differences import Differences, latitude_axis, longitude_axis
 from xsphere.harmonics.operators import Array, Operators
 from xsphere.harmonics.units import length_of
@@ -144,21 +145,18 @@ def operands_of(
     return Operands(fields, tuple(order))
 
 
-def standard_maps(block: Array, rings: Rings, name: str) -> Array:
-    """A block without gaps, over (field, ring, slot)."""
-    values = np.ma.filled(block, np.nan)
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{name!r} has NaN or infinite values, but the spectral method needs complete fields. "
-            "Fill the gaps, or pass method='differences' (and no lmax) to gradient, laplacian, advection, "
-            "vorticity or divergence. Lazy data are not searched for gaps in advance."
-        )
-    return rings.to_standard(values, name).reshape(-1, *rings.shape)
+def complete_maps(block: Array, rings: Rings, name: str) -> Array:
+    remedy = (
+        "The spectral method needs complete fields. Fill the gaps, or pass method='differences' (and no "
+        "lmax) to gradient, laplacian, advection, vorticity or divergence. Lazy data are not searched for "
+        "gaps in advance."
+    )
+    return standard_maps(block, rings, name, remedy)
 
 
 def _spectral(operator: str, operators: Operators, *blocks: Array, names: list[str]) -> list[Array]:
     rings = operators.rings
-    maps = [standard_maps(block, rings, name) for block, name in zip(blocks, names, strict=True)]
+    maps = [complete_maps(block, rings, name) for block, name in zip(blocks, names, strict=True)]
     return [
         rings.from_standard(each).reshape(blocks[0].shape) for each in getattr(operators, operator)(*maps)
     ]

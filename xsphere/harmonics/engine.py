@@ -1,6 +1,6 @@
 """Transforms of stacks of arrays, on ducc0.
 
-Maps have axes (field, component, ring, slot), and complex coefficients (field, component, order, degree).
+Maps have axes (field, component, ring, slot), and complex coefficients (field, component, harmonic).
 A scalar has one component and spin 0; a tangent vector has two and spin 1.
 """
 
@@ -11,6 +11,7 @@ from ducc0 import sht
 from numpy.typing import NDArray
 
 from xsphere.arrays import Floats
+from xsphere.harmonics import basis
 from xsphere.located.rings import Rings
 
 # Just above the finest accuracy that ducc0 offers at scattered points.
@@ -19,19 +20,21 @@ _SCATTERED_ACCURACY = 3e-13
 
 def analyze(maps: NDArray[Any], rings: Rings, lmax: int, *, threads: int) -> NDArray[Any]:
     """The coefficients of maps in the standard form of `rings`."""
-    alm = np.zeros((*maps.shape[:2], (lmax + 1) ** 2), np.result_type(maps, np.complex64))
+    alm = np.empty((*maps.shape[:2], basis.count_of(lmax)), np.result_type(maps, np.complex64))
     options = _options(maps.shape[1], lmax, threads) | _geometry(rings)
     for field, out in zip(maps, alm, strict=True):
         sht.analysis_2d(map=field, alm=out, **options)
-    return alm.reshape((*maps.shape[:2], lmax + 1, lmax + 1))
+    return alm
 
 
-def synthesize(alm: NDArray[Any], rings: Rings, *, threads: int) -> NDArray[Any]:
+def synthesize(
+    alm: NDArray[Any], rings: Rings, *, threads: int, out: NDArray[Any] | None = None
+) -> NDArray[Any]:
     """Maps in the standard form of `rings`, which may be coarser than the coefficients."""
-    maps = np.empty((*alm.shape[:2], *rings.shape), alm.real.dtype)
-    options = _options(alm.shape[1], alm.shape[-1] - 1, threads) | _geometry(rings)
-    for field, out in zip(alm, maps, strict=True):
-        sht.synthesis_2d(alm=field.reshape(len(field), -1), map=out, **options)
+    maps = np.empty((*alm.shape[:2], *rings.shape), alm.real.dtype) if out is None else out
+    options = _options(alm.shape[1], basis.lmax_of(alm), threads) | _geometry(rings)
+    for field, its_map in zip(alm, maps, strict=True):
+        sht.synthesis_2d(alm=field, map=its_map, **options)
     return maps
 
 
@@ -42,27 +45,32 @@ def evaluate(alm: NDArray[Any], lon: Floats, lat: Floats, *, threads: int) -> ND
     values = np.full((*alm.shape[:2], *lon.shape), np.nan, alm.real.dtype)
     if not located.any():
         return values
-    angles = np.radians(np.column_stack([90 - lat[located], lon[located] % 360]))
-    options = _options(alm.shape[1], alm.shape[-1] - 1, threads)
+    options = _options(alm.shape[1], basis.lmax_of(alm), threads) | _scattered(lon[located], lat[located])
     for field, out in zip(alm, values, strict=True):
-        flat = field.reshape(len(field), -1).astype(np.complex128, copy=False)
-        out[:, located] = sht.synthesis_general(alm=flat, loc=angles, epsilon=_SCATTERED_ACCURACY, **options)
+        out[:, located] = sht.synthesis_general(alm=field.astype(np.complex128, copy=False), **options)
     return values
 
 
+def sum_over_points(values: Floats, lon: Floats, lat: Floats, lmax: int, *, threads: int) -> NDArray[Any]:
+    """The sum of `values` times each harmonic's conjugate: the adjoint of `evaluate` for one scalar field."""
+    options = _options(1, lmax, threads) | _scattered(lon, lat)
+    return sht.adjoint_synthesis_general(map=values[None], **options)[0]
+
+
 def point_response(layout: str, shape: tuple[int, int], ring: int, lmax: int, *, analysis: bool) -> Floats:
-    """Over (order, degree): the analysis of a unit value on `ring` at longitude 0, or the harmonics there."""
-    point, alm = np.zeros((1, *shape)), np.zeros((1, (lmax + 1) ** 2), np.complex128)
+    """The analysis of a unit value on `ring` at longitude 0, or the harmonics there."""
+    point = np.zeros((1, *shape))
     point[0, ring, 0] = 1
     transform = sht.analysis_2d if analysis else sht.adjoint_synthesis_2d
-    transform(map=point, alm=alm, geometry=layout, **_options(1, lmax, 1))
-    return alm.real.reshape(lmax + 1, lmax + 1)
+    return transform(map=point, geometry=layout, **_options(1, lmax, 1))[0].real
 
 
 def _options(components: int, lmax: int, threads: int) -> dict[str, Any]:
-    # These offsets make ducc0 use a square (order, degree) array in place of its packed triangle.
-    starts = np.arange(lmax + 1, dtype=np.uint64) * np.uint64(lmax + 1)
-    return {"spin": components - 1, "lmax": lmax, "mmax": lmax, "mstart": starts, "nthreads": threads}
+    return {"spin": components - 1, "lmax": lmax, "nthreads": threads}
+
+
+def _scattered(lon: Floats, lat: Floats) -> dict[str, Any]:
+    return {"loc": np.radians(np.column_stack([90 - lat, lon % 360])), "epsilon": _SCATTERED_ACCURACY}
 
 
 def _geometry(rings: Rings) -> dict[str, Any]:

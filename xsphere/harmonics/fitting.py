@@ -7,18 +7,18 @@ import numpy as np
 import xarray as xr
 
 from xsphere import parallel
-from xsphere.arrays import Floats, MaybeLazy
+from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_count, require_memory, require_positive
 from xsphere.errors import InputError, warn
 from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics.basis import NORMALIZATIONS, Normalization
-from xsphere.harmonics.coefficients import SOURCE_GRID, coefficient_attrs, coefficient_coords
+from xsphere.harmonics.coefficients import coefficient_coords, labelled_coefficients
 from xsphere.harmonics.least_squares import NormalEquations
 from xsphere.harmonics.samples import Batch, Weighting, require_determined, samples_of
 from xsphere.located.fields import Field, Names, fields_of
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
-from xsphere.located.results import over_other_dims, stamp
+from xsphere.located.results import stamp
 from xsphere.located.rings import grid_record
 
 
@@ -97,18 +97,10 @@ def fit_harmonics(
         settings["damping"] = samples.damping(damping)
         values = samples.fitted(_fit, lmax, lmax=lmax, name=field.name, **settings)
         attrs = stamp("harmonics", field.locations.sphere, weights=samples.weighting, **settings)
-        arrays.append(labelled_fit(field, values, _coords(obj, fields[0], lmax, normalization), attrs))
+        arrays.append(
+            labelled_coefficients(field, values, _coords(obj, fields[0], lmax, normalization), attrs)
+        )
     return finished_fit(obj, fields, arrays, attrs)
-
-
-def labelled_fit(
-    field: Field, values: MaybeLazy, coords: dict[str, xr.Variable], attrs: dict[str, Any]
-) -> xr.DataArray:
-    """Label coefficients whose last two axes are the first two of `coords`."""
-    if clash := set(coords) & {field.name, *field.other_dims}:
-        raise InputError(f"Coefficients have a coordinate {clash.pop()!r}. Free that name with rename().")
-    array = over_other_dims(field, values, tuple(coords)[:2], coefficient_attrs(field.array) | attrs)
-    return array.assign_coords(coords).rename(field.array.name)
 
 
 def finished_fit(
@@ -123,9 +115,7 @@ def finished_fit(
 def _coords(obj: Located, field: Field, lmax: int, normalization: str) -> dict[str, xr.Variable]:
     """Only a rectilinear grid is small enough to record."""
     if not field.locations.is_rectilinear:
-        coords = coefficient_coords(lmax, normalization, "", "")
-        del coords[SOURCE_GRID]
-        return coords
+        return coefficient_coords(lmax, normalization)
     order = (obj if isinstance(obj, xr.DataArray) else obj[field.array.name]).dims
     return coefficient_coords(lmax, normalization, "rectilinear", grid_record(field.locations, order))
 

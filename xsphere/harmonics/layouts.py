@@ -12,7 +12,7 @@ from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import EARTH, Sphere, require_sphere
 from xsphere.harmonics import basis, blocks
 from xsphere.harmonics.basis import NORMALIZATIONS, Normalization
-from xsphere.harmonics.coefficients import DEGREE, ORDER, SOURCE_GRID, coefficient_coords, coefficients_of
+from xsphere.harmonics.coefficients import DEGREE, ORDER, coefficient_coords, coefficients_of
 from xsphere.located.results import stamp
 
 Layout: TypeAlias = Literal["pyshtools", "healpy"]
@@ -42,7 +42,7 @@ def harmonics_to_array(coefficients: xr.Dataset | xr.DataArray, *, layout: Layou
         raise InputError(f"Select one variable of {listing(each.name for each in sets)}.")
     real, lmax = blocks.triangle(first.array.values, first.name), first.lmax
     if layout == "healpy":
-        return basis.to_complex(real, first.normalization)[(..., *np.triu_indices(lmax + 1))]
+        return basis.to_complex(real, first.normalization)
     pair = np.stack([real[..., lmax:], real[..., lmax::-1]], axis=-3)
     pair[..., 1, :, 0] = 0
     return pair
@@ -74,8 +74,7 @@ def harmonics_from_array(
     require_sphere(sphere)
     values = np.asarray(array)
     real = _from_healpy(values, normalization) if layout == "healpy" else _from_pyshtools(values)
-    coords = coefficient_coords(real.shape[-2] - 1, normalization, "", "")
-    del coords[SOURCE_GRID]
+    coords = coefficient_coords(real.shape[-2] - 1, normalization)
     dims = (*(f"dim_{axis}" for axis in range(real.ndim - 2)), DEGREE, ORDER)
     return xr.DataArray(real, coords, dims, attrs=stamp("harmonics", sphere, normalization=normalization))
 
@@ -100,8 +99,5 @@ def _from_healpy(packed: NDArray[Any], normalization: str) -> NDArray[Any]:
             f"A healpy array has (lmax + 1)(lmax + 2) / 2 entries, not {length:,}. "
             "If mmax is below lmax, pad it with healpy.resize_alm()."
         )
-    alm = np.zeros(
-        (*packed.shape[:-1], size, size), np.result_type(basis.precision_of(packed.real.dtype), 1j)
-    )
-    alm[(..., *np.triu_indices(size))] = packed
+    alm = packed.astype(np.result_type(basis.precision_of(packed.real.dtype), 1j))
     return blocks.triangle(basis.to_real(alm, normalization), "array")

@@ -14,9 +14,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from xsphere.arrays import Floats
 from xsphere.geometry.vectors import lon_lat
-from xsphere.harmonics import basis
-
-_SCATTERED_ACCURACY = 3e-13
+from xsphere.harmonics import basis, engine
 
 
 class NormalEquations:
@@ -27,13 +25,12 @@ class NormalEquations:
     """
 
     def __init__(self, points: Floats, weights: Floats, lmax: int, damping: float, threads: int) -> None:
-        lon, lat = lon_lat(points)
-        self._angles = np.radians(np.column_stack([90 - lat, lon % 360]))
+        self._lon, self._lat = lon_lat(points)
         self._weights, self._lmax, self._threads = 4 * np.pi * weights, lmax, threads
         eigenvalues = np.arange(lmax + 1.0) * np.arange(1, lmax + 2)
-        self._penalty = np.tile(damping * eigenvalues / max(1, eigenvalues[-1]), lmax + 1)
+        self._penalty = (damping * eigenvalues / max(1, eigenvalues[-1]))[basis.degrees_of(lmax)]
         # An order above zero stands for its negative too. This scale makes the matrix symmetric.
-        self._scale = np.repeat(np.where(np.arange(lmax + 1) > 0, np.sqrt(2), 1), lmax + 1)
+        self._scale = np.where(np.arange(basis.count_of(lmax)) > lmax, np.sqrt(2), 1)
 
         rings, slots = 2 * lmax + 1, fft.good_size(4 * lmax + 1, True)
         density = self._on_grid(self._summed(self._weights, 2 * lmax), 2 * lmax, (rings, slots))
@@ -58,34 +55,23 @@ class NormalEquations:
         residual = np.linalg.norm(right - self._product(solution)) / (np.linalg.norm(right) or 1.0)
         alm = spread * solution.view(complex) / self._scale
         alm[0] += mean * np.sqrt(4 * np.pi)
-        return basis.to_real(alm.reshape(self._lmax + 1, -1), normalization), float(residual)
+        return basis.to_real(alm, normalization), float(residual)
 
     def _product(self, vector: Floats) -> Floats:
         alm = vector.view(complex) / self._scale
         weighted = self._on_grid(alm, self._lmax, self._grid_weights.shape[1:]) * self._grid_weights
-        sums = np.zeros_like(alm)
-        sht.adjoint_synthesis_2d(map=weighted, alm=sums[None], geometry="GL", **self._options(self._lmax))
+        sums = sht.adjoint_synthesis_2d(map=weighted, **self._options(self._lmax))[0]
         return ((sums + self._penalty * alm) * self._scale).view(float)
 
     def _summed(self, values: Floats, lmax: int) -> NDArray[Any]:
-        """The sum over the points of `values` times each harmonic's conjugate."""
-        sums = np.zeros((lmax + 1) ** 2, complex)
-        sht.adjoint_synthesis_general(
-            map=values[None],
-            alm=sums[None],
-            loc=self._angles,
-            epsilon=_SCATTERED_ACCURACY,
-            **self._options(lmax),
-        )
-        return sums
+        return engine.sum_over_points(values, self._lon, self._lat, lmax, threads=self._threads_at(lmax))
 
     def _on_grid(self, alm: NDArray[Any], lmax: int, shape: tuple[int, ...]) -> Floats:
-        values = np.empty((1, *shape))
-        sht.synthesis_2d(alm=alm[None], map=values, geometry="GL", **self._options(lmax))
-        return values
+        return sht.synthesis_2d(alm=alm[None], map=np.empty((1, *shape)), **self._options(lmax))
 
     def _options(self, lmax: int) -> dict[str, Any]:
-        starts = np.arange(lmax + 1, dtype=np.uint64) * np.uint64(lmax + 1)
-        # Waking threads costs more than a small transform.
-        threads = self._threads if lmax >= 64 else 1
-        return {"spin": 0, "lmax": lmax, "mmax": lmax, "mstart": starts, "nthreads": threads}
+        return {"spin": 0, "lmax": lmax, "geometry": "GL", "nthreads": self._threads_at(lmax)}
+
+    def _threads_at(self, lmax: int) -> int:
+        """Waking threads costs more than a small transform."""
+        return self._threads if lmax >= 64 else 1

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from xsphere.harmonics import engine
+from xsphere.harmonics import basis, engine
 from xsphere.located.rings import Rings
 
 Array: TypeAlias = NDArray[Any]
@@ -90,4 +90,4 @@ class Operators:
         """Times a power of the wavenumber √(l(l + 1)) / R, and without degree 0."""
         degree = np.arange(1.0, self.lmax + 1)
         factors = sign * (np.sqrt(degree * (degree + 1)) / self.radius) ** power
-        return alm * np.append(0, factors).astype(alm.real.dtype)
+        return alm * np.append(0, factors).astype(alm.real.dtype)[basis.degrees_of(self.lmax)]

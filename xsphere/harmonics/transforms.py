@@ -12,16 +12,14 @@ from xsphere.geometry.sphere import Sphere
 from xsphere.harmonics import stacks
 from xsphere.harmonics.basis import NORMALIZATIONS, Normalization
 from xsphere.harmonics.coefficients import (
-    DEGREE,
-    ORDER,
-    coefficient_attrs,
     coefficient_coords,
     coefficients_of,
+    labelled_coefficients,
 )
 from xsphere.located.chunking import ChunkSizes, requested_chunks
 from xsphere.located.fields import Field, Names, fields_of
 from xsphere.located.locations import Located, locate
-from xsphere.located.results import on_target, over_other_dims, stamp
+from xsphere.located.results import on_target, stamp
 from xsphere.located.rings import grid_record, require_rings
 
 
@@ -154,11 +152,6 @@ def analyzed(
             f"determines degrees up to {rings.lmax}. Lower lmax, or leave it out."
         )
     coords = coefficient_coords(lmax, normalization, rings.layout, grid_record(field.locations, dim_order))
-    if clash := set(coords) & {field.name, *field.other_dims}:
-        raise InputError(f"Coefficients have a coordinate {clash.pop()!r}. Free that name with rename().")
-    attrs = coefficient_attrs(field.array) | stamp(
-        "harmonics", field.locations.sphere, normalization=normalization
-    )
     values = stacks.analysis(field, rings, lmax, normalization, now=now)
-    array = over_other_dims(field, values, (DEGREE, ORDER), attrs)
-    return array.assign_coords(coords).rename(field.array.name)
+    attrs = stamp("harmonics", field.locations.sphere, normalization=normalization)
+    return labelled_coefficients(field, values, coords, attrs)

@@ -22,7 +22,7 @@ from xsphere.harmonics.coefficients import (
     coefficients_of,
     degree_coord,
 )
-from xsphere.harmonics.derivatives import Operands, operands_of, standard_maps
+from xsphere.harmonics.derivatives import Operands, complete_maps, operands_of
 from xsphere.harmonics.operators import Array, Operators, east_and_north
 from xsphere.harmonics.units import SPEED, component_attrs, speed_units
 from xsphere.located.locations import Located, locate
@@ -185,7 +185,7 @@ def _coefficients(wind: Operands, lmax: int | None, normalization: str) -> xr.Da
 
 
 def _analyzed(operators: Operators, u: Array, v: Array, *, names: list[str], normalization: str) -> Array:
-    maps = (standard_maps(block, operators.rings, name) for block, name in zip((u, v), names, strict=True))
+    maps = (complete_maps(block, operators.rings, name) for block, name in zip((u, v), names, strict=True))
     real = basis.to_real(operators.of_vector(*maps), normalization)
     return real.swapaxes(0, 1).reshape(2, *u.shape[:-2], *real.shape[-2:])
 

@@ -1,8 +1,10 @@
 """Global grids as rings of latitude: recognising them, and recording them in a result."""
 
 import json
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -75,6 +77,18 @@ class Rings:
         values = _taken(values, self.ring_of_row, self.slot_of_column)
         return values.swapaxes(-1, -2) if self.lon_first else values
 
+    @contextmanager
+    def filling(self, values: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """An array in the standard form whose contents end up in `values`: a view, for the usual orders."""
+        if _step_of(self.ring_of_row) and _step_of(self.slot_of_column):
+            yield _taken(
+                values.swapaxes(-1, -2) if self.lon_first else values, self.ring_of_row, self.slot_of_column
+            )
+        else:
+            maps = np.empty((*values.shape[:-2], *self.shape), values.dtype)
+            yield maps
+            values[...] = self.from_standard(maps)
+
 
 def find_rings(locations: Locations) -> Rings | None:
     """The rings of a global grid, or None for any other locations."""
@@ -139,6 +153,13 @@ def grid_record(locations: Locations, dim_order: Sequence[Hashable]) -> str:
 
 def recorded_grid(text: str, sphere: Sphere) -> tuple[Locations, list[str]]:
     """The locations and the order of dimensions that `grid_record` was given."""
+    locations, dim_order = _read_record(str(text), sphere)
+    return replace(locations, coords=locations.coords.copy(deep=True)), list(dim_order)
+
+
+@lru_cache(maxsize=8)
+def _read_record(text: str, sphere: Sphere) -> tuple[Locations, list[str]]:
+    """Cached, since a loop over dates reads one record again and again."""
     try:
         record = json.loads(text)
         lon, lat = np.array(record["lon"], np.float64), np.array(record["lat"], np.float64)
@@ -171,22 +192,23 @@ def _plain(value: Any) -> Any:
 
 def _layout_of(lat: Floats) -> str | None:
     found, count = np.sort(90 - lat), lat.size
-    nodes = {
-        layout: 180 * (north + np.arange(count)) / (north + count - 1 + south)
-        for layout, (north, south) in _POLAR_GAPS.items()
-    }
-    nodes[_GAUSSIAN] = np.degrees(GL_thetas(count))
     tolerance = min(_ROUNDING, 180 / count / 20)
-    fitting = (layout for layout in nodes if np.abs(found - nodes[layout]).max() <= tolerance)
-    return next(fitting, None)
+    for layout, (north, south) in _POLAR_GAPS.items():
+        nodes = 180 * (north + np.arange(count)) / (north + count - 1 + south)
+        if np.abs(found - nodes).max() <= tolerance:
+            return layout
+    return _GAUSSIAN if np.abs(found - np.degrees(GL_thetas(count))).max() <= tolerance else None
 
 
 def _taken(values: NDArray[Any], rows: Ints, columns: Ints) -> NDArray[Any]:
     """`values[..., rows, :][..., columns]`, without a copy for the usual orders."""
     for axis, index in ((-2, rows), (-1, columns)):
-        unchanged = np.arange(values.shape[axis])
-        if np.array_equal(index, unchanged[::-1]):
-            values = np.flip(values, axis)
-        elif not np.array_equal(index, unchanged):
-            values = values.take(index, axis)
+        step = _step_of(index) if len(index) == values.shape[axis] else 0
+        if step != 1:
+            values = np.flip(values, axis) if step else values.take(index, axis)
     return values
+
+
+def _step_of(index: Ints) -> int:
+    """1 for an index that changes nothing, -1 for one that reverses, and else 0."""
+    return next((step for step in (1, -1) if np.array_equal(index[::step], np.arange(len(index)))), 0)

@@ -13,6 +13,7 @@ from xsphere.parallel.blocks import (
     blocks_of,
     chunked,
     chunks_of,
+    cut,
     grid_of,
     shapes_of,
 )
@@ -31,6 +32,7 @@ __all__ = [
     "chunks_of",
     "combine",
     "compute",
+    "cut",
     "each",
     "fill",
     "finish",

@@ -24,8 +24,9 @@ def fill(
 ) -> Any:
     """Turn each of the `fields`, which span the last two axes, into an array of `shape`.
 
-    `function(block, shared, out)` writes a block's results over the zeros in `out`. The outcome is a Dask
-    array or, if it is wanted `now` and threads can share it, a finished one in memory.
+    `function(block, shared, out)` writes a block's results over the zeros in `out`, which is contiguous for
+    the chunks that `chunks_of` gives. The outcome is a Dask array or, if it is wanted `now` and threads can
+    share it, a finished one in memory.
     """
     if is_lazy(fields) or not (now and uses_threads()):
         blocks = blocks_of(cut(fields, chunks), whole=2)
@@ -34,8 +35,8 @@ def fill(
 
     result = np.zeros((*fields.shape[:-2], *shape), dtype)
 
-    def fill_part(part: tuple[slice, ...]) -> None:
-        function(fields[part], shared, result[part[:-2]])
+    def fill_part(part: tuple[Any, ...]) -> None:
+        function(fields[part], shared, result[(*part[:-2], ...)])
 
     parts = block_slices(chunks)
     if len(parts) == 1:

@@ -55,11 +55,10 @@ def uses_threads() -> bool:
 
 
 def _computed(work: Any) -> Any:
-    if not is_lazy(work):
+    client = cluster.active_client()
+    if not ((client or bars.is_wanted()) and is_lazy(work)):
         return work.compute()
-    if client := cluster.active_client():
+    if client:
         return cluster.computed_on(client, work)
-    if not bars.is_wanted():
-        return work.compute()
     with bars.bar(None, "task") as shown:
         return work.compute(callbacks=bars.local_callbacks(shown))

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from xsphere.arrays import Floats
 from xsphere.checks import require_memory
 from xsphere.geometry.vectors import lon_lat
+from xsphere.harmonics.basis import degrees_of, lmax_of
 from xsphere.harmonics.engine import evaluate
 from xsphere.models import Model, Spectral
 from xsphere.simulation.samplers import Streams, white_noise
@@ -48,21 +49,19 @@ class HarmonicSampler:
 
     def _field(self, stream: np.random.Generator) -> Floats:
         size = len(self.spreads)
-        alm, used = np.zeros((size, size), np.complex128), ~np.tri(size, k=-1, dtype=bool)
-        alm[used] = stream.standard_normal(size * (size + 1)).view(np.complex128)
-        alm[0] = np.sqrt(2) * alm[0].real
-        alm *= self.spreads
+        alm = stream.standard_normal(size * (size + 1)).view(np.complex128)
+        alm[:size] = np.sqrt(2) * alm[:size].real
+        alm *= self.spreads[degrees_of(size - 1)]
         scattered = evaluate(alm[None, None], self.lon, self.lat, threads=1)[0, 0]
         return scattered if self.grid is None else np.concatenate([_on_nodes(alm, self.grid), scattered])
 
 
 def _on_nodes(alm: NDArray[np.complex128], grid: Parallels) -> Floats:
     """Degrees finer than the grid alias onto it, as they should in values at points."""
-    rows, size = len(grid.lat), len(alm)
+    rows = len(grid.lat)
     values = sht.synthesis(
-        alm=alm.reshape(1, -1),
-        lmax=size - 1,
-        mstart=(np.arange(size) * size).astype(np.uint64),
+        alm=alm[None],
+        lmax=lmax_of(alm),
         spin=0,
         theta=np.radians(90 - grid.lat),
         nphi=np.full(rows, grid.columns, np.uint64),
