@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -121,10 +122,14 @@ def require_memory(size: float, work: str, remedy: str) -> None:
 
 
 def _memory_limit() -> int:
+    of_process = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0
+    return min(limit for limit in (*_machine_limits(), of_process) if limit > 0)
+
+
+@cache
+def _machine_limits() -> list[int]:
     limits = [psutil.virtual_memory().total]
     for path in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
-    if hasattr(psutil, "RLIMIT_AS"):
-        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+    return limits

@@ -3,6 +3,7 @@
 import time
 from contextlib import contextmanager
 
+import dask
 from distributed import Client, LocalCluster
 
 
@@ -10,7 +11,9 @@ from distributed import Client, LocalCluster
 def local_client(workers, **options):
     """An active client of `workers` processes with one thread each."""
     options |= {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
+    # A cluster otherwise gives up on a worker that happens to be restarting 15 s after an earlier death.
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
+    with patient, LocalCluster(n_workers=workers, **options) as cluster, Client(cluster) as client:
         yield client
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from pyproj import Proj
 
 import xsphere
-from xsphere.located.fields import field_of
+from xsphere.located.fields import field_of, fields_of
 from xsphere.located.locations import locate
 
 X, Y = np.array([-4e5, 0, 9e5]), np.array([0, 7e5])
@@ -93,6 +93,7 @@ def test_a_variable_names_its_own_coordinates(tmp_path):
     ds.to_netcdf(tmp_path / "staggered.nc")
     ds = xr.load_dataset(tmp_path / "staggered.nc")
     assert [locate(ds[name]).flat_lon_lat() for name in "tu"] == [(10, 20), (11, 21)]
+    assert [field.locations.flat_lon_lat() for field in fields_of(ds, ["t", "u"])] == [(10, 20), (11, 21)]
 
 
 @pytest.mark.parametrize("decoded", [False, True])

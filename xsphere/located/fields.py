@@ -14,7 +14,7 @@ from xsphere.arrays import Floats, Ints, MaybeLazy
 from xsphere.checks import listing
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
-from xsphere.located.coordinates import LATITUDE, LONGITUDE, bounds_name, bounds_names
+from xsphere.located.coordinates import LATITUDE, LONGITUDE, bounds_name, bounds_names, cf_attribute
 from xsphere.located.locations import Located, Locations, as_dataset, locate
 from xsphere.located.mappings import grid_mapping_name
 from xsphere.located.panels import By, column_variable, key_names, panel_of, place_numbers, table_keys
@@ -109,7 +109,7 @@ def fields_of(
     if isinstance(obj, xr.DataArray):
         if var is not None and _chosen(var, [obj.name], []) != [obj.name]:
             raise InputError(f"A DataArray is one variable, so leave out the names {var!r}.")
-        return [_grouped(_field(obj, locate(obj, lon=lon, lat=lat, sphere=sphere)), dataset, by_names)]
+        return [_grouped(_field(obj, locate(dataset, lon=lon, lat=lat, sphere=sphere)), dataset, by_names)]
 
     if var is None or is_ragged(dataset):
         locations = locate(dataset, lon=lon, lat=lat, sphere=sphere)
@@ -191,6 +191,13 @@ def _measured_variables(
 def _around(dataset: xr.Dataset, array: xr.DataArray) -> xr.Dataset:
     """What may locate `array`: the variables along its dimensions, their bounds, and its own grid mapping."""
     along = [key for key, v in dataset.variables.items() if set(v.dims) <= set(array.dims)]
+    if own := cf_attribute(array.variable, "coordinates"):
+        elsewhere = {
+            k
+            for k in dataset.data_vars
+            if cf_attribute(dataset.variables[k], "coordinates") not in (None, own)
+        }
+        along = [key for key in along if key not in elsewhere or key in str(own).split()]
     mapping = grid_mapping_name(array.variable)
     if mapping is not None:
         along = [key for key in along if grid_mapping_name(dataset.variables[key]) in (None, mapping)]

@@ -174,8 +174,9 @@ def as_dataset(obj: object) -> xr.Dataset:
         return obj
     if isinstance(obj, xr.DataArray):
         links = {name: cf_attribute(obj.variable, name) for name in ("grid_mapping", "coordinates")}
-        stand_in = (obj.dims, np.broadcast_to(False, obj.shape), links)
-        return obj.coords.to_dataset().assign({_ARRAY: stand_in})
+        stand_in = obj.copy(deep=False, data=np.broadcast_to(False, obj.shape))
+        stand_in.attrs, stand_in.encoding = links, {}
+        return stand_in.to_dataset(name=_ARRAY)
     remedy = f" {PLAIN_FRAME_REMEDY}" if isinstance(obj, pd.DataFrame | pd.Series) else ""
     raise InputTypeError(
         f"Expected a Dataset, DataArray, GeoDataFrame or GeoSeries, not {type(obj).__name__}.{remedy}"
@@ -205,9 +206,14 @@ def _locate_dataset(
     seen = next((v.dims for v in dataset.data_vars.values() if set(spatial) <= set(v.dims)), spatial)
     dims = tuple(dim for dim in seen if dim in spatial)
 
-    unread = {name: v for name, v in zip(names, (lon, lat), strict=True) if dataset[name].chunks}
-    dataset = dataset.assign(unread).set_coords(names)
-    kept = [key for key, c in dataset.coords.items() if key in names or (c.dims and set(c.dims) <= set(dims))]
+    if unread := {n: v for n, v in zip(names, (lon, lat), strict=True) if dataset.variables[n].chunks}:
+        dataset = dataset.assign(unread)
+    dataset = dataset.set_coords(names)
+    kept = [
+        key
+        for key, c in dataset.coords.variables.items()
+        if key in names or (c.dims and set(c.dims) <= set(dims))
+    ]
     coords = dataset.drop_vars(set(dataset.variables) - set(kept)).drop_attrs(deep=False)
     if mapped:
         require_memory(
