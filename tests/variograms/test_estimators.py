@@ -128,7 +128,8 @@ def test_area_weights(layout, estimator):
     if layout == "global":
         data = data.sortby("lon")
     found = data.sphere.variogram(estimator=estimator, area_weighted=True, **OPTIONS)
-    assert_matches(found, brute_force(data, FORMULAS[estimator], data.sphere.cell_area()))
+    left = data.dropna("station") if layout == "stations" else data  # only a grid's cells are fixed
+    assert_matches(found, brute_force(left, FORMULAS[estimator], left.sphere.cell_area()))
 
 
 @pytest.mark.parametrize("kind", ["centered", "poles", "gaussian"])

@@ -57,15 +57,6 @@ class Stations(NamedTuple):
         return np.ascontiguousarray(self.averaging @ rows.T)
 
 
-def gap_patterns(rows: Floats) -> list[tuple[Bools, Ints]]:
-    """Each distinct pattern of present values but the empty one, with the rows that have it."""
-    present = ~np.isnan(rows)
-    sharing: dict[bytes, list[int]] = {}
-    for row in np.flatnonzero(present.any(axis=1)).tolist():
-        sharing.setdefault(np.packbits(present[row]).tobytes(), []).append(row)
-    return [(present[same[0]], np.array(same)) for same in sharing.values()]
-
-
 def stations_of(network: Network, present: Bools, nugget: float | None = None) -> Stations:
     """Observations at one place are averaged: by their precision if the `nugget` is known, else evenly."""
     observations = np.flatnonzero(present)

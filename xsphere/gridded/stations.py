@@ -1,14 +1,16 @@
 """The Voronoi cells of points that have no cells of their own, which change when some have no value."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from xsphere.arrays import Bools, Floats
+from xsphere.arrays import Bools, Floats, Ints
 from xsphere.errors import warn
 from xsphere.geometry.vectors import diameter_of, unit_vectors
 from xsphere.geometry.voronoi import voronoi_areas
 from xsphere.located.bounds import cell_bounds
+from xsphere.located.gaps import gap_patterns
 from xsphere.located.locations import Located, Locations
 
 
@@ -33,6 +35,19 @@ class StationCells:
         areas = np.zeros(len(sites))
         areas[sites] = voronoi_areas(self.points[sites])
         return areas * self.counted
+
+    def by_gaps(self, rows: Floats, areas: Floats) -> Iterator[tuple[Floats, Ints]]:
+        """For each pattern of gaps in `rows`, the areas of the points that remain, and the rows that have it.
+
+        `areas` are those without gaps. A point that has none there shapes the others' cells, but gets none.
+        Rows with no area left are skipped.
+        """
+        wanted = areas > 0
+        for present, same in gap_patterns(
+            rows if self.counted.all() else np.where(self.counted, rows, np.nan)
+        ):
+            if (present & wanted).any():
+                yield areas if present[self.counted].all() else self.areas(present) * wanted, same
 
     def _is_regional(self, sites: Bools) -> bool:
         return diameter_of(self.points[sites]) < np.pi

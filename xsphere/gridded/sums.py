@@ -11,7 +11,6 @@ from xsphere.arrays import Floats, MaybeLazy
 from xsphere.errors import InputError
 from xsphere.gridded.stations import StationCells
 from xsphere.located.fields import Field, as_rows
-from xsphere.located.groups import members_of
 
 _VALUES_PER_BLOCK = 2**20
 
@@ -43,16 +42,10 @@ def weighted_sums(field: Field, weights: Weights, *, is_mass: bool = False) -> d
 def _station_sums(block: np.ndarray, weights: Weights, *, name: str, is_mass: bool) -> Floats:
     """The stations that have values are tessellated once for each pattern of gaps in the block."""
     assert weights.stations is not None
-    counted, inside = weights.stations.counted, weights.areas.ravel() > 0
-    rows = np.ma.filled(block.astype(np.float64), np.nan).reshape(-1, len(counted))
+    rows = np.ma.filled(block.astype(np.float64, copy=False), np.nan).reshape(-1, weights.areas.size)
     factors = weights.factors.reshape(-1, weights.factors.shape[-1])
     sums = np.zeros((len(rows), 1 + factors.shape[-1]))
-    known = ~np.isnan(rows) & counted
-    _, first, pattern = np.unique(np.packbits(known, axis=1), axis=0, return_index=True, return_inverse=True)
-    for present, same in zip(known[first], members_of(pattern.ravel(), len(first)), strict=False):
-        if not (present & inside).any():
-            continue
-        areas = weights.areas.ravel() if present[counted].all() else weights.stations.areas(present) * inside
+    for areas, same in weights.stations.by_gaps(rows, weights.areas.ravel()):
         sums[same] = _block_sums(rows[same], areas[:, None] * factors, name=name, is_mass=is_mass)
     return sums.reshape(*block.shape[:-1], sums.shape[-1])
 

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints, MaybeLazy
 from xsphere.checks import require_choice, require_positive
-from xsphere.conditioning.stations import gap_patterns
 from xsphere.errors import InputError
 from xsphere.gridded.areas import cell_weights
+from xsphere.gridded.stations import StationCells, station_cells
 from xsphere.harmonics.basis import precision_of
 from xsphere.located.bounds import cell_bounds
 from xsphere.located.fields import Field, as_rows
+from xsphere.located.gaps import gap_patterns
 from xsphere.located.locations import Located
 
 Weighting: TypeAlias = Literal["auto", "area", "equal"]
@@ -38,13 +39,14 @@ class Batch(NamedTuple):
 
 @dataclass(frozen=True)
 class Samples:
-    """`values` is (other dimensions..., points)."""
+    """`values` is (other dimensions..., points). Gaps change the weights if there are `stations`."""
 
     field: Field
     points: Floats
     weights: Floats
     values: MaybeLazy
     weighting: str
+    stations: StationCells | None
 
     def damping(self, given: float | None) -> float:
         if given is None:
@@ -54,13 +56,22 @@ class Samples:
     def where(self, keep: Bools, place: str) -> Self:
         """The points to `keep`, of which one at least must have a value."""
         kept = self
-        if not keep.all():
+        if self.stations is not None:
+            # The others stay, without weight, as their gaps change the cells of these.
+            kept = replace(self, weights=self.weights * keep)
+        elif not keep.all():
             kept = replace(
                 self, points=self.points[keep], weights=self.weights[keep], values=self.values[..., keep]
             )
-        if not keep.any() or (not self.field.is_lazy and kept.values.size and np.isnan(kept.values).all()):
+        if kept._is_empty():
             raise InputError(f"{self.field.name!r} has no value {place}, so there is nothing to fit.")
         return kept
+
+    def _is_empty(self) -> bool:
+        used = self.weights > 0
+        if self.field.is_lazy or not self.values.size:
+            return not used.any()
+        return bool(np.isnan(self.values).all(where=True if used.all() else used))
 
     def fitted(self, fit: Callable[..., Floats], top: int, **options: Any) -> da.Array:
         """Coefficients over (other dimensions..., 0 to top, -top to top), from `fit` of each batch."""
@@ -71,6 +82,7 @@ class Samples:
             parallel.blocks_of(values, whole=1),
             parallel.share(self.points),
             parallel.share(self.weights),
+            parallel.share(self.stations),
             fit=fit,
             shape=shape,
             name=self.field.name,
@@ -87,7 +99,8 @@ def samples_of(obj: Located, field: Field, weighting: str) -> Samples:
     points = locations.vectors()
     given = cell_weights(obj, locations) if weighting == "area" else 1.0 * ~locations.repeats()
     weights = np.broadcast_to(given, locations.shape).astype(np.float64).ravel()
-    samples = Samples(field, points, weights, field.flat(), weighting)
+    stations = station_cells(obj, locations) if weighting == "area" else None
+    samples = Samples(field, points, weights, field.flat(), weighting, stations)
     return samples.where((weights > 0) & ~np.isnan(points[:, 0]), "with a location")
 
 
@@ -103,19 +116,28 @@ def _fit_block(
     block: NDArray[Any],
     points: Floats,
     weights: Floats,
+    stations: StationCells | None,
     *,
     fit: Callable[..., Floats],
     shape: tuple[int, int],
     name: str,
     options: dict[str, Any],
 ) -> NDArray[Any]:
-    rows = as_rows(block, name)
+    rows = np.ma.filled(block.astype(np.float64, copy=False), np.nan).reshape(-1, len(points))
     coefficients = np.full((len(rows), *shape), np.nan, precision_of(block.dtype))
-    for batch in _batches(rows, points, weights):
+    for batch in _batches(rows, points, weights, stations, name):
         coefficients[batch.rows] = fit(batch, **options)
     return coefficients.reshape(block.shape[:-1] + shape)
 
 
-def _batches(rows: Floats, points: Floats, weights: Floats) -> Iterator[Batch]:
-    for present, same in gap_patterns(rows):
-        yield Batch(same, points[present], weights[present] / weights[present].sum(), rows[same][:, present])
+def _batches(
+    rows: Floats, points: Floats, weights: Floats, stations: StationCells | None, name: str
+) -> Iterator[Batch]:
+    groups = (
+        ((weights * present, same) for present, same in gap_patterns(rows))
+        if stations is None
+        else stations.by_gaps(rows, weights)
+    )
+    for own, same in groups:
+        used = own > 0
+        yield Batch(same, points[used], own[used] / own.sum(), as_rows(rows[same][:, used], name))

@@ -10,9 +10,10 @@ import numpy as np
 from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.observations import Observations
-from xsphere.conditioning.stations import Network, Stations, gap_patterns, stations_of
+from xsphere.conditioning.stations import Network, Stations, stations_of
 from xsphere.interpolation.method import Method, Solver
 from xsphere.located.fields import as_rows
+from xsphere.located.gaps import gap_patterns
 
 T = TypeVar("T")
 # A pattern of present observations, and what was built for it.

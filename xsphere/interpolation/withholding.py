@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from xsphere.arrays import Bools, Floats, Ints
-from xsphere.conditioning.stations import Network, gap_patterns
+from xsphere.conditioning.stations import Network
 from xsphere.interpolation.gaps import solver_for
 from xsphere.interpolation.method import Method
+from xsphere.located.gaps import gap_patterns
 
 
 def withheld_predictions(method: Method, network: Network, folds: Ints | None, rows: Floats) -> Floats:

@@ -18,14 +18,16 @@ from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import diameter_of
 from xsphere.gridded.areas import cell_weights
+from xsphere.gridded.stations import StationCells, station_cells
 from xsphere.located.fields import Field, Names, as_rows, fields_of
-from xsphere.located.locations import Located
+from xsphere.located.locations import Located, Locations
 from xsphere.located.pairing import pair_layout
 from xsphere.located.panels import By
 from xsphere.located.results import described, over_other_dims, stamp
 from xsphere.pairs.engine import Request, pair_sums
 from xsphere.pairs.slots import MOST_CLASSES, slots_between
 from xsphere.pairs.terms import ALL_DIRECTIONS, ANGLE, PAIRS, TERM, Form, Term, cones_of
+from xsphere.variograms.areas import station_pair_sums
 from xsphere.variograms.estimators import ESTIMATORS
 
 _VALUES_PER_BLOCK = 2**21
@@ -70,7 +72,8 @@ def variogram(
     pooled
         Pairs always lie within one date, level or member. True adds them all up in one variogram.
     area_weighted
-        Weight each pair by the areas of its two cells.
+        Weight each pair by the areas of its two cells. Stations with NaN count as absent: on each date,
+        the others get Voronoi cells afresh.
 
     Returns
     -------
@@ -86,12 +89,24 @@ def variogram(
     array([1.25, 4.5 ])
     """
     fields = fields_of(obj, var, by=by, lon=lon, lat=lat, sphere=sphere)
-    weights = cell_weights(obj, fields[0].locations).ravel() if area_weighted else None
+    cells = Cells.of(obj, fields[0].locations) if area_weighted else None
     directions = Directions.of(azimuth, tolerance, bandwidth)
     result = variogram_of(
-        fields, bins, max_distance, estimator=estimator, directions=directions, pooled=pooled, weights=weights
+        fields, bins, max_distance, estimator=estimator, directions=directions, pooled=pooled, cells=cells
     )
     return parallel.finish(result, lazy=any(field.is_lazy for field in fields))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The flat `areas` of the locations. Gaps change them if there are `stations`."""
+
+    areas: Floats
+    stations: StationCells | None
+
+    @classmethod
+    def of(cls, obj: Located, locations: Locations) -> "Cells":
+        return cls(cell_weights(obj, locations).ravel(), station_cells(obj, locations))
 
 
 @dataclass(frozen=True)
@@ -138,7 +153,7 @@ def variogram_of(
     estimator: str | None = None,
     directions: Directions | None = None,
     pooled: bool = False,
-    weights: Floats | None = None,
+    cells: Cells | None = None,
 ) -> xr.Dataset:
     """The lazy variogram of one field, or the cross variogram of two."""
     field, sphere, estimator = fields[0], fields[0].locations.sphere, _estimator_for(fields, estimator)
@@ -149,7 +164,7 @@ def variogram_of(
     edges = _edges(bins, max_distance, diameter_of(points) * sphere.radius)
     cones = ALL_DIRECTIONS if directions is None else directions.cones(sphere)
 
-    sums = _sums(fields, estimator, edges / sphere.radius, cones, weights)
+    sums = _sums(fields, estimator, edges / sphere.radius, cones, cells)
     if pooled:
         sums = sums.sum(axis=tuple(range(len(field.other_dims))))
     sums = sums if directions else sums[..., 0, :, :]
@@ -158,10 +173,10 @@ def variogram_of(
         name: xr.DataArray(data, dims=dims, attrs=attrs)
         if pooled
         else over_other_dims(field, data, dims, attrs)
-        for name, (data, attrs) in _estimates(sums, fields, estimator, weighted=weights is not None).items()
+        for name, (data, attrs) in _estimates(sums, fields, estimator, weighted=cells is not None).items()
     }
     names = ", ".join(one.name for one in fields)
-    attrs = stamp("variogram", sphere, estimator=estimator, variable=names, area_weighted=weights is not None)
+    attrs = stamp("variogram", sphere, estimator=estimator, variable=names, area_weighted=cells is not None)
     result = xr.Dataset(variables, _lag_coords(edges, sphere), attrs)
     return directions.label(result) if directions else result
 
@@ -197,12 +212,14 @@ def _edges(bins: int | ArrayLike, max_distance: float | None, extent: float) -> 
 
 
 def _sums(
-    fields: Sequence[Field], estimator: str, edges: Floats, cones: Floats, weights: Floats | None
+    fields: Sequence[Field], estimator: str, edges: Floats, cones: Floats, cells: Cells | None
 ) -> da.Array:
-    """(other dimensions..., directions, bins, sums). With weights, the last sum is the pairs' weight."""
+    """(other dimensions..., directions, bins, sums). With cells, the last sum is the pairs' weight."""
     layout, index = pair_layout(fields[0].locations)
-    terms = [*ESTIMATORS[estimator].terms, *([] if weights is None else [Term(Form.MEAN, -1, -1)])]
-    request = Request(layout, terms, slots_between(edges), None if weights is None else weights[index], cones)
+    terms = [*ESTIMATORS[estimator].terms, *([] if cells is None else [Term(Form.MEAN, -1, -1)])]
+    request = Request(
+        layout, terms, slots_between(edges), None if cells is None else cells.areas[index], cones
+    )
 
     first, *rest = (_in_small_blocks(field.flat()) for field in fields)
     blocks = [
@@ -211,9 +228,13 @@ def _sums(
     options = {
         "names": [field.name for field in fields],
         "estimator": estimator,
-        "weighted": weights is not None,
+        "weighted": cells is not None,
     }
-    sums = pair_sums(request, parallel.run(_channels, parallel.share(index), *blocks, **options))
+    channels = parallel.run(_channels, parallel.share(index), *blocks, **options)
+    if cells is None or cells.stations is None:
+        sums = pair_sums(request, channels)
+    else:
+        sums = station_pair_sums(request, channels, cells.stations, index)
     shaped = parallel.run(_unflattened, sums, parallel.shapes_of(first.chunks[:-1]))
     return parallel.assemble(
         shaped, [*first.chunks[:-1], max(1, len(cones)), len(edges) - 1, TERM + len(terms)], float

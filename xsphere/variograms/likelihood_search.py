@@ -10,12 +10,13 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_count
 from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.observations import Observations
-from xsphere.conditioning.stations import gap_patterns, stations_of
+from xsphere.conditioning.stations import stations_of
 from xsphere.conditioning.whitening import vecchia_conditioning
 from xsphere.errors import InputError, warn
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import angle_of, diameter_of
+from xsphere.located.gaps import gap_patterns
 from xsphere.models import Exponential, Model
 from xsphere.models.estimation import Estimation
 from xsphere.models.isotropic import Isotropic

@@ -10,7 +10,7 @@ from xsphere.arrays import Floats
 from xsphere.checks import require_choice, require_positive
 from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.observations import FITTED_DATES, Observations
-from xsphere.conditioning.stations import Stations, gap_patterns, stations_of
+from xsphere.conditioning.stations import Stations, stations_of
 from xsphere.conditioning.whitening import SingularError
 from xsphere.errors import InputError, warn
 from xsphere.geometry.sphere import Sphere
@@ -31,6 +31,7 @@ from xsphere.interpolation.radial.indefinite import IndefiniteDenseSolver, Indef
 from xsphere.interpolation.radial.kernels import Kernel
 from xsphere.interpolation.radial.smoothing import Score, best_smoothing, dense_score, local_score
 from xsphere.interpolation.search import Search
+from xsphere.located.gaps import gap_patterns
 
 _MOST_AUTOMATIC_DENSE = 1000
 _AUTOMATIC_COUNT = 32

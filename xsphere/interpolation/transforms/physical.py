@@ -12,12 +12,12 @@ from xsphere import parallel
 from xsphere.arrays import Floats, MaybeLazy
 from xsphere.checks import require_choice, require_floats
 from xsphere.conditioning.observations import names_in
-from xsphere.conditioning.stations import gap_patterns
 from xsphere.errors import InputError, InputTypeError
 from xsphere.interpolation.transforms.base import Transform
 from xsphere.interpolation.transforms.pointwise import keep_numbers
 from xsphere.interpolation.transforms.sides import Side
 from xsphere.located.fields import Field, as_rows, field_of
+from xsphere.located.gaps import gap_patterns
 
 _NEIGHBORS_IN_A_FIT = 8
 

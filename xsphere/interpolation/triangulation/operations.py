@@ -9,7 +9,7 @@ import xarray as xr
 from xsphere import parallel
 from xsphere.arrays import Floats
 from xsphere.conditioning.observations import Source
-from xsphere.conditioning.stations import Network, gap_patterns
+from xsphere.conditioning.stations import Network
 from xsphere.geometry.arcs import east_north
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import distinct_places
@@ -18,6 +18,7 @@ from xsphere.interpolation.gaps import solver_for
 from xsphere.interpolation.triangulation.method import Triangulation
 from xsphere.interpolation.triangulation.solver import TriangleSolver
 from xsphere.located.fields import Field, Names, as_rows
+from xsphere.located.gaps import gap_patterns
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.located.results import described, on_target, over_other_dims, stamp
