@@ -40,6 +40,14 @@ def test_a_model_calibrates_the_isotropy_test_for_a_nugget():
     assert rejected(xsphere.isotropy_test, fields, model=noisy) < 0.2
 
 
+@pytest.mark.parametrize("more", [[], [ROUGH]])
+def test_calibrating_by_a_model_that_is_not_isotropic_warns(more):
+    field = xsphere.simulate(ROUGH, to=xsphere.grid(20), seed=0)
+    model = sum(more, start=SMOOTH.anisotropic(angle=90, factor=2))
+    with pytest.warns(xsphere.XsphereWarning, match="not an isotropic model"):
+        assert 0 < xsphere.isotropy_test(field, model=model, simulations=9, seed=0).p_value <= 1
+
+
 def test_power_of_the_isotropy_test():
     stretched = trials(SMOOTH.anisotropic(angle=90, factor=2), dates=10, count=30)
     assert rejected(xsphere.isotropy_test, stretched) > 0.8

@@ -9,7 +9,7 @@ import xarray as xr
 from xsphere import parallel
 from xsphere.arrays import Floats
 from xsphere.checks import require_count, require_memory, require_seed
-from xsphere.errors import InputError
+from xsphere.errors import InputError, warn
 from xsphere.harmonics import stacks
 from xsphere.located.fields import Field, as_rows, field_of
 from xsphere.located.locations import Located
@@ -49,7 +49,7 @@ def isotropy_test(
     model
         Calibrate by fields simulated from this isotropic model on the same grid. That is needed if the data
         have a nugget, which a grid that crowds the poles does not spread evenly. By default the test holds
-        for any spectrum.
+        for any spectrum. A model that is not isotropic gets a warning.
 
     Returns
     -------
@@ -86,6 +86,11 @@ def isotropy_test(
             seed=int(rng.integers(2**32)),
             chunks="auto",
         )
+        if not model._isotropic:
+            warn(
+                f"{model!r} is not an isotropic model, so the p-value measures departure from it, and not "
+                "from isotropy. Give an isotropic model, or leave out model=."
+            )
         simulated = stacks.analysis(
             Field(drawn.transpose(..., *field.locations.dims), field.locations), rings, lmax, "4pi"
         )
