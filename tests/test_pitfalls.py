@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 import xsphere
 from tests.support import cartesian, table, uniform_lon_lat
+from xsphere.interpolation.method import Method
 from xsphere.models.families import FAMILIES
 
 MODEL = xsphere.Exponential(variance=2, scale=3000)
@@ -164,14 +165,42 @@ def test_any_order_of_dimensions():
         xr.testing.assert_allclose(operation(cube.transpose(*order)), operation(cube), check_dim_order=False)
 
 
+MODELS = [
+    *(family(variance=1, scale=2000, nugget=0.1) for family in FAMILIES.values()),
+    MODEL.anisotropic(angle=30, factor=2),
+    MODEL + MODEL.anisotropic(angle=30, factor=2),
+    xsphere.Spectral([0, 2, 1], nugget=0.1),
+    xsphere.AxiallySymmetric(amplitude=1, decay=2, persistence=0.5, shear=1),
+]
+VARYING = MODEL.times("height")
+JOINT = xsphere.Coregionalization(variables=["z", "height"], structures=[MODEL], matrices=[[[4, 1], [1, 2]]])
+
+
+def test_every_public_model_and_method_is_among_those_pickled():
+    public = [value for name in xsphere.__all__ if isinstance(value := getattr(xsphere, name), type)]
+    kinds = {kind for kind in public if issubclass(kind, xsphere.Model | Method)} - {xsphere.Model}
+    assert kinds <= {type(one) for one in [*METHODS, *MODELS, VARYING]}
+
+
+@pytest.mark.parametrize("original", [*METHODS, *MODELS, VARYING, JOINT], ids=lambda one: type(one).__name__)
+def test_a_pickled_copy_gives_equal_results(original):
+    stations, targets = (points.assign(height=2 + points.geometry.y / 90) for points in (STATIONS, TARGETS))
+
+    def predicted(one):
+        if isinstance(one, xsphere.Coregionalization):
+            return xsphere.cokrige(stations, ["z", "height"], to=targets, model=one).z
+        method = one if isinstance(one, Method) else xsphere.Kriging(model=one)
+        return stations.sphere.interpolate("z", to=targets, method=method).z
+
+    expected = predicted(original)  # first, so that whatever use caches is pickled too
+    copy = pickle.loads(pickle.dumps(original))
+    assert copy == original
+    assert expected.notnull().any()
+    np.testing.assert_array_equal(predicted(copy), expected)
+
+
 def test_methods_and_models_pickle_and_run_in_other_processes():
-    models = [
-        *(family(variance=1, scale=2000, nugget=0.1) for family in FAMILIES.values()),
-        MODEL + MODEL.anisotropic(angle=30, factor=2),
-        xsphere.Spectral([0, 2, 1], nugget=0.1),
-        xsphere.AxiallySymmetric(amplitude=1, decay=2, persistence=0.5, shear=1),
-    ]
-    originals = [*METHODS, *(xsphere.Kriging(model=model) for model in models)]
+    originals = [*METHODS, *(xsphere.Kriging(model=model) for model in MODELS)]
     copies = pickle.loads(pickle.dumps(originals))
     assert copies == originals
     lazy = [STATIONS.sphere.interpolate(to=xsphere.grid(30), method=m, chunks=6).z.data for m in copies]

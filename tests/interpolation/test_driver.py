@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import xsphere
 from tests.support import no_compute, station_array, table, uniform_lon_lat
 from xsphere.interpolation.kriging import dense
+from xsphere.interpolation.names import METHODS
 
 MODEL = xsphere.Exponential(variance=2, scale=3000, nugget=0.1)
 GRID = xsphere.grid(20)
@@ -112,14 +113,30 @@ def test_several_variables_and_inputs_unchanged():
     assert stations.equals(before)
 
 
-def test_no_stations_by_targets_array_is_held():
-    stations = station_array(*uniform_lon_lat(100), np.arange(100))
-    stations.sphere.krige(to=GRID, model=MODEL)
+@pytest.mark.parametrize(
+    "method",
+    [
+        xsphere.Kriging(model=MODEL),
+        xsphere.Kriging(model=MODEL, neighbors=4),
+        xsphere.Triangulation(degree=3),
+        xsphere.KernelSmoother(bandwidth=1000, neighbors=4),
+        *(name for name in METHODS if name not in ("kriging", "kernel_smoother")),
+    ],
+    ids=str,
+)
+def test_no_stations_by_targets_array_is_held(method):
+    lon, lat = uniform_lon_lat(100)
+    stations = station_array(lon, lat, np.sin(np.radians(lat)))
+    stations.sphere.interpolate(to=GRID, method=method)
     tracemalloc.start()
-    with dask.config.set(num_workers=2):
-        stations.sphere.krige(to=xsphere.grid(0.01, bounds=(0, 0, 10, 10)), model=MODEL)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    try:
+        with dask.config.set(num_workers=2):
+            found = stations.sphere.interpolate(to=xsphere.grid(0.01, bounds=(0, 0, 10, 10)), method=method)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert found.z.shape == (1000, 1000)
+    assert found.z.notnull().all()
     assert peak < 100 * 1000 * 1000 * 8 / 10
 
 
