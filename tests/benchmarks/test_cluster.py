@@ -3,10 +3,12 @@
 import os
 import time
 
+import dask
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import get_task_stream
 
 import xsphere
 from tests.cluster.workers import local_client
@@ -63,13 +65,28 @@ def transforms():
     return fields.sphere.spectrum().power.compute()
 
 
-@pytest.mark.parametrize("work", [pairs, kriging, transforms])
+def arithmetic():
+    """Not xsphere: matrix products that move no data, which show what this machine can gain at all."""
+    products = [dask.delayed(_products)(seed) for seed in range(16)]
+    return xr.DataArray(list(dask.compute(*products)))
+
+
+def _products(seed):
+    matrix = np.random.default_rng(seed).normal(size=(500, 500))
+    return sum((matrix @ matrix)[0, 0] for _ in range(60))
+
+
+@pytest.mark.parametrize("work", [arithmetic, pairs, kriging, transforms])
 def test_two_workers_against_one(bench, work):
     with local_client(2) as client:
-        on_two, two = bench.time(work)
+        on_two, two = bench.time(work, repeats=4)
+        with get_task_stream() as stream:
+            _, seconds = bench.time(work, repeats=1)
         client.cluster.scale(1)
         while len(client.nthreads()) > 1:
             time.sleep(0.05)
-        on_one, one = bench.time(work, repeats=2)
+        on_one, one = bench.time(work)
     xr.testing.assert_allclose(on_one, on_two, rtol=1e-12)
-    bench.compare(f"{work.__name__} on two workers", two, "one worker", one)
+    spans = [span for task in stream.data for span in task["startstops"] if span["action"] == "compute"]
+    busy = sum(span["stop"] - span["start"] for span in spans) / (2 * seconds)
+    bench.compare(f"{work.__name__} on two workers, busy {busy:.0%} of the time", two, "one worker", one)

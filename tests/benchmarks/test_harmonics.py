@@ -37,7 +37,7 @@ def best_loop(bench, transform, inputs, repeats):
 
 @pytest.mark.parametrize(
     ("shape", "geometry", "lmax", "repeats"),
-    [((500, 180, 360), "F1", 179, 3), ((1, 721, 1440), "CC", 719, 15)],
+    [((500, 180, 360), "F1", 179, 9), ((32, 721, 1440), "CC", 719, 3), ((1, 721, 1440), "CC", 719, 40)],
 )
 def test_beside_ducc(bench, shape, geometry, lmax, repeats):
     field = labelled(np.random.default_rng(0).normal(size=shape))

@@ -8,7 +8,7 @@ from xsphere import parallel
 from xsphere.geometry.tree import build_tree
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.pairs.counts import count_pairs
-from xsphere.pairs.engine import Request, pair_sums
+from xsphere.pairs.engine import Request, pair_sums, pairs_in_reach
 from xsphere.pairs.slots import slots_between, slots_up_to
 from xsphere.pairs.terms import Form, Term
 
@@ -67,3 +67,19 @@ def test_many_points_at_one_place_and_its_antipode():
     points = unit_vectors(np.repeat([20.0, 200.0], 500), np.repeat([30.0, -30.0], 500))
     counts = pair_counts(points, slots_up_to(np.array([0, 3.14, np.pi, 4])))
     assert counts.tolist() == [500 * 499, 0, 500 * 500, 0]
+
+
+@pytest.mark.parametrize("extent", [1, 0.05])
+def test_shares_grow_with_the_pairs_in_reach(monkeypatch, extent):
+    points, _, _, angles = scattered(1500, 0, extent)
+    slots, values = slots_up_to(np.array([0.2, 0.5])), parallel.each([np.ones((1, 1, 1500))])
+    request, expected = Request(points, [Term(Form.MEAN, 0, 0)], slots), np.count_nonzero(angles <= 0.5)
+    (usual,) = parallel.compute(pair_sums(request, values))
+
+    monkeypatch.setattr("xsphere.pairs.engine._PAIRS_PER_SHARE", 5000)
+    assert pairs_in_reach(points, None, slots) == pytest.approx(expected, rel=0.1)
+    sums = pair_sums(request, values)
+    assert sum(key[0].startswith("tree_share") for key in sums.graph) == pytest.approx(
+        expected / 5000, rel=0.15
+    )
+    np.testing.assert_allclose(parallel.compute(sums)[0], usual)

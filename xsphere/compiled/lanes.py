@@ -76,8 +76,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [offset]), _NUMBERS.vector.as_pointer())
 
 
-def _is_contiguous(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+def _is_contiguous(array: Any, dtype: Any = types.float64) -> bool:
+    return isinstance(array, types.Array) and array.dtype == dtype and array.layout == "C"
 
 
 @intrinsic
@@ -92,12 +92,18 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    """The inverse of `load`."""
+    """The inverse of `load`. A float32 array takes the lanes rounded."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        address, values = _address(context, builder, signature, arguments), arguments[2]
+        if array.dtype == types.float32:
+            values = builder.fptrunc(values, ir.VectorType(ir.FloatType(), WIDTH))
+        builder.store(
+            values, builder.bitcast(address, values.type.as_pointer()), align=array.dtype.bitwidth // 8
+        )
 
-    return (types.none(array, offset, _NUMBERS), generate) if _is_contiguous(array) else None
+    fits = _is_contiguous(array) or _is_contiguous(array, types.float32)
+    return (types.none(array, offset, _NUMBERS), generate) if fits else None
 
 
 @intrinsic

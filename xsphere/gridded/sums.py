@@ -1,6 +1,5 @@
 """Weighted sums over space, block by block, whatever the chunks."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import dask.array as da
@@ -60,7 +59,7 @@ def _over_fixed_cells(values: MaybeLazy, weights: Floats, name: str, is_mass: bo
     )
     parts = parallel.run(_block_sums, parallel.blocks_of(array), pieces, name=name, is_mass=is_mass)
     in_rows = replace(parts, keys=parts.keys.reshape(*parts.shape[:others], -1))
-    totals = parallel.combine(_total, in_rows)
+    totals = parallel.total(in_rows)
     return parallel.assemble(totals, (*array.chunks[:others], 1 + weights.shape[-1]), np.float64)
 
 
@@ -82,7 +81,3 @@ def _block_sums(block: np.ndarray, weights: Floats, *, name: str, is_mass: bool)
     else:
         area = np.full(len(rows), weights[:, 0].sum())
     return np.column_stack([area, rows @ weights]).reshape(*others, 1 + weights.shape[-1])
-
-
-def _total(parts: Sequence[Floats]) -> Floats:
-    return np.sum(parts, axis=0)

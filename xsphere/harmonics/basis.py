@@ -12,13 +12,10 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from xsphere.arrays import Floats, Ints
-from xsphere.compiled import inlined, kernel
+from xsphere.compiled import kernel
 
 Normalization: TypeAlias = Literal["4pi", "orthonormal", "schmidt"]
 NORMALIZATIONS = get_args(Normalization)
-
-# The two layouts are transposes. This many orders at a time stay in the fastest cache.
-_ORDERS_AT_ONCE = 32
 
 
 def precision_of(dtype: DTypeLike) -> np.dtype[Any]:
@@ -84,38 +81,28 @@ def _factors(lmax: int, normalization: str) -> tuple[Floats, Floats]:
     return by_order, 1 / np.sqrt(4 * np.pi * mean_squares(lmax, normalization))
 
 
-@inlined
-def _place(lmax: int, order: int, degree: int) -> np.uint64:
-    """Where a complex coefficient lies. Unsigned indices spare numba's test for negative ones."""
-    return np.uint64((order * (2 * lmax + 1 - order) >> 1) + degree)
-
-
 @kernel
 def _unpack(alm: NDArray[Any], by_order: Floats, by_degree: Floats, real: NDArray[Any]) -> None:
     lmax = len(by_degree) - 1
     for field in range(len(alm)):
-        for first in range(0, lmax + 1, _ORDERS_AT_ONCE):
-            for degree in range(first, lmax + 1):
-                row, factor = real[field, degree], by_degree[degree]
-                for order in range(first, min(first + _ORDERS_AT_ONCE, degree + 1)):
-                    value, scale = (
-                        alm[field, _place(lmax, order, degree)],
-                        by_order[np.uint64(order)] * factor,
-                    )
-                    row[np.uint64(lmax - order)] = 0 - scale * value.imag  # negation would leave -0.0
-                    row[np.uint64(lmax + order)] = scale * value.real
+        for degree in range(lmax + 1):
+            row, place = real[field, degree], degree
+            for order in range(degree + 1):
+                # Unsigned indices spare numba's test for negative ones.
+                value, scale = alm[field, np.uint64(place)], by_order[order] * by_degree[degree]
+                row[np.uint64(lmax - order)] = 0 - scale * value.imag  # negation would leave -0.0
+                row[np.uint64(lmax + order)] = scale * value.real
+                place += lmax - order
 
 
 @kernel
 def _pack(real: NDArray[Any], by_order: Floats, by_degree: Floats, alm: NDArray[Any]) -> None:
     lmax = len(by_degree) - 1
     for field in range(len(alm)):
-        for first in range(0, lmax + 1, _ORDERS_AT_ONCE):
-            for degree in range(first, lmax + 1):
-                row, factor = real[field, degree], by_degree[degree]
-                for order in range(first, min(first + _ORDERS_AT_ONCE, degree + 1)):
-                    scale = by_order[np.uint64(order)] * factor
-                    cosine, sine = row[np.uint64(lmax + order)], row[np.uint64(lmax - order)]
-                    alm[field, _place(lmax, order, degree)] = complex(scale * cosine, 0 - scale * sine)
         for degree in range(lmax + 1):
-            alm[field, degree] = alm[field, degree].real  # order 0 has no sine
+            row, place = real[field, degree], degree
+            for order in range(degree + 1):
+                cosine, sine = row[np.uint64(lmax + order)], row[np.uint64(lmax - order)] if order else 0.0
+                scale = by_order[order] * by_degree[degree]
+                alm[field, np.uint64(place)] = complex(scale * cosine, 0 - scale * sine)
+                place += lmax - order

@@ -1,6 +1,7 @@
 """What one task does: check a block of fields or coefficients, and transform it."""
 
 import math
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ from numpy.typing import NDArray
 
 from xsphere.arrays import Floats
 from xsphere.errors import InputError
-from xsphere.harmonics import basis, engine, matrices
+from xsphere.harmonics import basis, engine, matrices, recurrence
 from xsphere.located.rings import INCOMPLETE_REMEDY, Rings
+from xsphere.parallel import block_shape
 
-# More fields share the reading of a table, and fewer stay in cache from one step to the next.
-_FIELDS_PER_PASS = 16
+# More fields share the Legendre functions, and fewer stay in cache from one step to the next.
+_FIELDS_PER_ANALYSIS, _FIELDS_PER_SYNTHESIS = 16, 4
 
 
 def analyze(
@@ -23,17 +25,17 @@ def analyze(
     normalization: str,
     name: str,
     threads: int,
-    tabulated: bool,
+    stacked: bool,
 ) -> None:
     """Write the real coefficients of a block whose last two axes are the grid's."""
-    lmax = out.shape[-2] - 1
-    for values, real in _passes(block, out):
-        maps = standard_maps(values, rings, name, INCOMPLETE_REMEDY)
-        if tabulated:
+    lmax, (fields, real) = out.shape[-2] - 1, _in_a_row(block, out)
+    for run in _runs(len(fields), _FIELDS_PER_ANALYSIS):
+        maps = standard_maps(fields[run], rings, name, INCOMPLETE_REMEDY)
+        if stacked:
             alm = matrices.analyze(maps, rings, lmax)
         else:
             alm = engine.analyze(maps[:, None], rings, lmax, threads=threads)
-        basis.to_real(alm, normalization, real)
+        basis.to_real(alm, normalization, real[run])
 
 
 def synthesize(
@@ -44,21 +46,21 @@ def synthesize(
     normalization: str,
     name: str,
     threads: int,
-    tabulated: bool,
+    stacked: bool,
 ) -> None:
     """Write the fields of a block of real coefficients on rings, or at longitudes and latitudes."""
-    for real, values in _passes(block, out):
-        alm = basis.to_complex(basis.as_floats(real), normalization)
-        if not np.isfinite(alm.view(values.dtype)).all():
-            triangle(block, name)  # says what is at fault
-        if not isinstance(target, Rings):
-            values[...] = engine.evaluate(alm[:, None], *target, threads=threads)[:, 0]
-            continue
-        with target.filling(values) as maps:
-            if tabulated:
-                matrices.synthesize(alm, target, maps)
+    real, values = _in_a_row(basis.as_floats(block), out)
+    with target.filling(values) if isinstance(target, Rings) else nullcontext(values) as maps:
+        for run in _runs(len(real), _FIELDS_PER_SYNTHESIS):
+            alm = basis.to_complex(real[run], normalization)
+            if not np.isfinite(alm.view(maps.dtype)).all():
+                triangle(block, name)  # says what is at fault
+            if not isinstance(target, Rings):
+                maps[run] = engine.evaluate(alm[:, None], *target, threads=threads)[:, 0]
+            elif stacked:
+                recurrence.synthesize(alm, target, maps[run])
             else:
-                engine.synthesize(alm[:, None], target, threads=threads, out=maps[:, None])
+                engine.synthesize(alm[:, None], target, threads=threads, out=maps[run, None])
 
 
 def standard_maps(block: NDArray[Any], rings: Rings, name: str, remedy: str) -> NDArray[Any]:
@@ -92,12 +94,12 @@ def triangle(block: NDArray[Any], name: str) -> NDArray[Any]:
     return real
 
 
-def _passes(block: NDArray[Any], out: NDArray[Any]) -> list[tuple[NDArray[Any], NDArray[Any]]]:
-    """Runs of a few fields along one first axis, each with its part of the contiguous `out`."""
+def _in_a_row(block: NDArray[Any], out: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Both with one first axis of fields. `out` is contiguous, so it stays a view."""
     count = math.prod(block.shape[:-2])
-    fields, results = (
-        block.reshape(count, *block.shape[-2:]),
-        out.reshape(count, *out.shape[block.ndim - 2 :]),
-    )
-    runs = (slice(start, start + _FIELDS_PER_PASS) for start in range(0, count, _FIELDS_PER_PASS))
-    return [(fields[run], results[run]) for run in runs]
+    return block.reshape(count, *block.shape[-2:]), out.reshape(count, *out.shape[block.ndim - 2 :])
+
+
+def _runs(count: int, most: int) -> list[slice]:
+    (size,) = block_shape([count], most)
+    return [slice(start, start + size) for start in range(0, count, size)]

@@ -57,12 +57,11 @@ def sum_over_points(values: Floats, lon: Floats, lat: Floats, lmax: int, *, thre
     return sht.adjoint_synthesis_general(map=values[None], **options)[0]
 
 
-def point_response(layout: str, shape: tuple[int, int], ring: int, lmax: int, *, analysis: bool) -> Floats:
-    """The analysis of a unit value on `ring` at longitude 0, or the harmonics there."""
+def point_response(layout: str, shape: tuple[int, int], ring: int, lmax: int) -> Floats:
+    """The analysis of a unit value on `ring` at longitude 0."""
     point = np.zeros((1, *shape))
     point[0, ring, 0] = 1
-    transform = sht.analysis_2d if analysis else sht.adjoint_synthesis_2d
-    return transform(map=point, geometry=layout, **_options(1, lmax, 1))[0].real
+    return sht.analysis_2d(map=point, geometry=layout, **_options(1, lmax, 1))[0].real
 
 
 def _options(components: int, lmax: int, threads: int) -> dict[str, Any]:

@@ -1,11 +1,8 @@
-"""Transforms of many scalar fields at once: an FFT along the rings, and matrix products for each order.
+"""Analysis of many scalar fields at once: an FFT along the rings, then matrix products for each order.
 
 Harmonics are even or odd about the equator as degree minus order is, so each half of them meets only the sum
 or the difference of mirrored rings. The matrices are ducc0's own response to one point on each northern
 ring, so results equal ducc0's to rounding, also for fields that are not band-limited.
-
-Between the two steps lie waves, over (wave, field, ring): the real and the imaginary part of each order.
-FFTPACK omits the imaginary part of order 0, and so starts at the second wave.
 """
 
 import threading
@@ -22,18 +19,17 @@ from xsphere.harmonics import basis, engine
 from xsphere.harmonics.panels import Panels, multiply, panels_of, room_for_sums
 from xsphere.located.rings import Rings
 
-_SYMMETRIC_LAYOUTS = ("CC", "F1", "F2", "GL")
 _TABLE_BYTES = 100e6  # admits half a degree
 _TABLES_KEPT = 4
 _FEWEST_PER_BLOCK = 4
 _BUILDING = threading.Lock()
 
 
-def pay_off(rings: Rings, lmax: int, *, fields: int, per_block: int) -> bool:
+def pays_off(rings: Rings, lmax: int, *, fields: int, per_block: int) -> bool:
     """Whether the matrices apply, fit in memory and repay building: one transform for every two rings."""
     count, slots = rings.shape
     return (
-        rings.layout in _SYMMETRIC_LAYOUTS
+        rings.is_symmetric
         and 2 * lmax < slots
         and 2 * (lmax + 1) * (lmax + 2) * (count + 1) <= _TABLE_BYTES
         and fields >= count
@@ -43,54 +39,36 @@ def pay_off(rings: Rings, lmax: int, *, fields: int, per_block: int) -> bool:
 
 def analyze(maps: NDArray[Any], rings: Rings, lmax: int) -> NDArray[Any]:
     """The complex coefficients of maps (field, ring, slot) in the standard form."""
-    waves = _room_for_waves(maps)
-    fft.r2r_fftpack(maps, (2,), True, True, out=np.moveaxis(waves[1:], 0, 2))
-    waves[0], waves[1] = waves[1], 0
-    alm = np.empty((len(maps), basis.count_of(lmax)), np.result_type(maps, np.complex64))
-    _project(waves, _table(rings, lmax, analysis=True), _phases(rings, lmax).conj(), alm)
+    fields, count, slots = maps.shape
+    waves = np.empty((slots + 1, fields, count), maps.dtype)
+    fft.r2r_fftpack(maps, (2,), True, True, out=waves[1:].transpose(1, 2, 0))
+    waves[0], waves[1] = waves[1], 0  # FFTPACK omits the imaginary part of order 0
+    with _BUILDING:  # tasks that start together wait for one table
+        table = _table(rings.layout, rings.shape, lmax)
+    alm = np.empty((fields, basis.count_of(lmax)), np.result_type(maps, np.complex64))
+    _project(waves, table, rings.phases(lmax).conj(), alm)
     return alm
 
 
-def synthesize(alm: NDArray[Any], rings: Rings, maps: NDArray[Any]) -> None:
-    """Fill maps (field, ring, slot) in the standard form, from complex coefficients."""
-    lmax, waves = basis.lmax_of(alm), _room_for_waves(maps)
-    _expand(alm.view(maps.dtype), _table(rings, lmax, analysis=False), _phases(rings, lmax), waves)
-    waves[1], waves[2 * lmax + 2 :] = waves[0], 0
-    fft.r2r_fftpack(np.moveaxis(waves[1:], 0, 2), (2,), False, False, out=maps)
-
-
-def _room_for_waves(maps: NDArray[Any]) -> NDArray[Any]:
-    fields, count, slots = maps.shape
-    return np.empty((slots + 1, fields, count), maps.dtype)
-
-
-def _phases(rings: Rings, lmax: int) -> NDArray[Any]:
-    return np.exp(1j * np.radians(rings.first_lon % 360) * np.arange(lmax + 1))
-
-
-def _table(rings: Rings, lmax: int, *, analysis: bool) -> Panels:
-    with _BUILDING:  # tasks that start together wait for one table
-        return _built_table(rings.layout, rings.shape, lmax, analysis)
-
-
 @lru_cache(_TABLES_KEPT)
-def _built_table(layout: str, shape: tuple[int, int], lmax: int, analysis: bool) -> Panels:
-    """An item for each order, which links the northern rings with its pairs of even and odd degrees."""
+def _table(layout: str, shape: tuple[int, int], lmax: int) -> Panels:
+    """An item for each order, which takes the northern rings to its even and its odd degrees."""
     responses = np.empty(((shape[0] + 1) // 2, basis.count_of(lmax)))
     for ring in range(len(responses)):
-        responses[ring] = engine.point_response(layout, shape, ring, lmax, analysis=analysis)
-    if analysis and shape[0] % 2:
+        responses[ring] = engine.point_response(layout, shape, ring, lmax)
+    if shape[0] % 2:
         responses[-1] /= 2  # folding counts the equator twice
 
     def item(of_order: Floats) -> Floats:
-        paired = np.pad(of_order, [(0, 0), (0, of_order.shape[1] % 2)]).reshape(len(of_order), -1, 2)
-        return paired.transpose((0, 2, 1) if analysis else (1, 2, 0))
+        paired = np.pad(of_order, [(0, 0), (0, of_order.shape[1] % 2)])
+        return paired.reshape(len(of_order), -1, 2).swapaxes(1, 2)
 
     return panels_of(map(item, np.split(responses, np.cumsum(np.arange(lmax + 1, 1, -1)), axis=1)))
 
 
 @kernel
 def _project(waves: NDArray[Any], table: Panels, phases: NDArray[Any], alm: NDArray[Any]) -> None:
+    """`waves` is over (the real and imaginary part of each order, field, ring)."""
     _, fields, count = waves.shape
     half, start = (count + 1) // 2, 0
     terms, sums = np.empty((fields, half, 2, 2)), room_for_sums(fields, (len(phases) + 1) // 2)
@@ -112,30 +90,3 @@ def _project(waves: NDArray[Any], table: Panels, phases: NDArray[Any], alm: NDAr
                 for pair in range(len(out)):
                     out[pair] = complex(x[pair], y[pair]) * phase
         start += degrees
-
-
-@kernel
-def _expand(parts: NDArray[Any], table: Panels, phases: NDArray[Any], waves: NDArray[Any]) -> None:
-    """`parts` are the real and imaginary parts of the coefficients, in turn."""
-    _, fields, count = waves.shape
-    half, start = (count + 1) // 2, 0
-    # An odd number of degrees leaves a stale term at the end, which meets zeros in the table.
-    terms, sums = np.zeros((fields, 2 * len(phases) + 2)), room_for_sums(fields, half)
-    for order, phase in enumerate(phases):
-        length = 2 * (len(phases) - order)
-        for field in range(fields):
-            of_order = parts[field, start : start + length]
-            for part in range(length):
-                terms[field, part] = of_order[part]
-        multiply(table, order, terms, sums)
-        for field in range(fields):
-            real, imaginary, found = waves[2 * order, field], waves[2 * order + 1, field], sums[field]
-            for ring in range(count // 2):
-                wave = complex(found[0, 0, ring] - found[1, 0, ring], found[0, 1, ring] - found[1, 1, ring])
-                wave, south = wave * phase, np.uint64(count - 1 - ring)
-                real[south], imaginary[south] = wave.real, wave.imag
-            for ring in range(half):
-                wave = complex(found[0, 0, ring] + found[1, 0, ring], found[0, 1, ring] + found[1, 1, ring])
-                wave *= phase
-                real[ring], imaginary[ring] = wave.real, wave.imag
-        start += length

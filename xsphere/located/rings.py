@@ -59,6 +59,15 @@ class Rings:
         limits = {"CC": rings - 2, "DH": (rings - 2) // 2, "F2": (rings - 1) // 2}
         return min(limits.get(self.layout, rings - 1), (slots - 1) // 2)
 
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the southern rings mirror the northern ones."""
+        return self.layout == _GAUSSIAN or len(set(_POLAR_GAPS[self.layout])) == 1
+
+    def phases(self, lmax: int) -> NDArray[np.complex128]:
+        """The phase of each order at the first longitude."""
+        return np.exp(1j * np.radians(self.first_lon % 360) * np.arange(lmax + 1))
+
     def to_standard(self, values: NDArray[Any], name: str) -> NDArray[Any]:
         """Values whose last two axes are the grid's, in the standard form."""
         values = values.swapaxes(-1, -2) if self.lon_first else values
@@ -88,6 +97,14 @@ class Rings:
             maps = np.empty((*values.shape[:-2], *self.shape), values.dtype)
             yield maps
             values[...] = self.from_standard(maps)
+
+
+def colatitudes(layout: str, count: int) -> Floats:
+    """The exact angles of `count` rings from the north pole, in degrees."""
+    if layout == _GAUSSIAN:
+        return np.degrees(GL_thetas(count))
+    north, south = _POLAR_GAPS[layout]
+    return 180 * (north + np.arange(count, dtype=np.float64)) / (north + count - 1 + south)
 
 
 def find_rings(locations: Locations) -> Rings | None:
@@ -193,11 +210,8 @@ def _plain(value: Any) -> Any:
 def _layout_of(lat: Floats) -> str | None:
     found, count = np.sort(90 - lat), lat.size
     tolerance = min(_ROUNDING, 180 / count / 20)
-    for layout, (north, south) in _POLAR_GAPS.items():
-        nodes = 180 * (north + np.arange(count)) / (north + count - 1 + south)
-        if np.abs(found - nodes).max() <= tolerance:
-            return layout
-    return _GAUSSIAN if np.abs(found - np.degrees(GL_thetas(count))).max() <= tolerance else None
+    layouts = (*_POLAR_GAPS, _GAUSSIAN)
+    return next((one for one in layouts if np.abs(found - colatitudes(one, count)).max() <= tolerance), None)
 
 
 def _taken(values: NDArray[Any], rows: Ints, columns: Ints) -> NDArray[Any]:

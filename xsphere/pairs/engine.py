@@ -1,12 +1,13 @@
 """Sharing the work on pairs out among tasks.
 
-The shares depend on the size of the data alone, so sums are the same on any scheduler.
+The shares depend on the points alone, so sums are the same on any scheduler.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from xsphere import parallel
 from xsphere.arrays import Floats, Ints
@@ -22,6 +23,12 @@ from xsphere.pairs.terms import ALL_DIRECTIONS, TERM, Term
 # Neighbouring leaves have the same partners, which stay in cache if one task takes a few in a row.
 _LEAVES_IN_A_ROW = 4
 _FEWEST_ROWS_TO_STACK = 4
+# A few seconds of work: Ctrl-C has to wait for the tasks that have started.
+_PAIRS_PER_SHARE, _MOST_SHARES = 2e9, 2**15
+_PROBES = 1024
+
+# Rows of a block, and the weights of the points in them.
+Weighting = tuple[Ints, Floats]
 
 
 class Share(NamedTuple):
@@ -42,9 +49,28 @@ class Request(NamedTuple):
     cones: Floats = ALL_DIRECTIONS
 
 
-def shares(point_count: int) -> parallel.Tasks:
+class _Sorted(NamedTuple):
+    """The tree of the points that have values, and the channels in its order."""
+
+    survey: Survey
+    channels: Floats
+    rows: int
+
+
+def shares(point_count: int, pairs: float = 0) -> parallel.Tasks:
     count = 1 if point_count < 1000 else 2 * int(np.clip(point_count // 4000, 1, 128))
+    count = max(count, min(int(pairs / _PAIRS_PER_SHARE), _MOST_SHARES))
     return parallel.each([Share(number, count) for number in range(count)])
+
+
+def pairs_in_reach(points: Floats, others: Floats | None, slots: Slots) -> float:
+    """Roughly how many pairs are visited, among `points` or between them and `others`."""
+    count = len(points) ** 2 / 2 if others is None else len(points) * len(others)
+    if count < 100 * _PAIRS_PER_SHARE:
+        return count
+    rng, sets = np.random.default_rng(0), (points, points if others is None else others)
+    squares = cdist(*(rng.choice(each, _PROBES) for each in sets), "sqeuclidean")
+    return count * float(np.mean(squares <= slots.thresholds[slots.beyond - 1]))
 
 
 def leaves_of(tree: CapTree, share: Share) -> Ints:
@@ -52,20 +78,26 @@ def leaves_of(tree: CapTree, share: Share) -> Ints:
     return np.flatnonzero(np.arange(len(tree.leaves)) // _LEAVES_IN_A_ROW % share.of == share.number)
 
 
-def pair_sums(request: Request, values: parallel.Tasks) -> parallel.Tasks:
+def pair_sums(
+    request: Request, values: parallel.Tasks, weightings: parallel.Tasks | None = None
+) -> parallel.Tasks:
     """For each block of (rows, channels, points) `values`, sums of shape (rows, directions, slots, 2 +
     terms).
 
     A pair counts if both its points have every channel. The last axis is as `terms.PAIRS` describes.
+    Where the weights of scattered points differ from row to row, each block has a list in `weightings`.
     """
     layout, shared = request.layout, parallel.share(request)
     if isinstance(layout, RowGrid) and all(term.form in GRID_FORMS for term in request.terms):
-        prepare, sum_share, size = _grid_spectra, _grid_share, layout.used.size // 16
+        spectra = parallel.run(_grid_spectra, shared, values)[..., None]
+        return parallel.total(parallel.run(_grid_share, shared, spectra, shares(layout.used.size // 16)))
+
+    if isinstance(layout, RowGrid):
+        parts = shares(layout.used.size, layout.used.size**2 / 2 * request.slots.thresholds[-2] / 4)
     else:
-        prepare, sum_share = _sorted_values, _tree_share  # type: ignore[assignment]
-        size = layout.used.size if isinstance(layout, RowGrid) else len(layout)
-    prepared = parallel.run(prepare, shared, values)
-    return parallel.combine(sum, parallel.run(sum_share, shared, prepared[..., None], shares(size)))
+        parts = shares(len(layout), pairs_in_reach(layout, None, request.slots))
+    groups = parallel.run(_sorted_groups, shared, values, weightings)[..., None]
+    return parallel.total(parallel.run(_tree_share, shared, groups, parts))
 
 
 def _grid_spectra(request: Request, values: Floats) -> tuple[RowGrid, Spectra]:
@@ -80,8 +112,15 @@ def _grid_share(request: Request, prepared: tuple[RowGrid, Spectra], share: Shar
     )
 
 
-def _sorted_values(request: Request, values: Floats) -> tuple[Survey, Floats, int]:
-    """The tree of the points that have values, the channels in its order, and the number of rows."""
+def _sorted_groups(
+    request: Request, values: Floats, weightings: list[Weighting] | None
+) -> list[tuple[Ints, _Sorted]]:
+    if not weightings:
+        return [(np.arange(len(values)), _sorted_values(request, values))]
+    return [(rows, _sorted_values(request._replace(weights=own), values[rows])) for rows, own in weightings]
+
+
+def _sorted_values(request: Request, values: Floats) -> _Sorted:
     points, present = request.layout, np.asarray(~np.isnan(values).any(axis=1))
     if isinstance(points, RowGrid):
         present &= points.used.ravel()
@@ -98,11 +137,16 @@ def _sorted_values(request: Request, values: Floats) -> tuple[Survey, Floats, in
         channels = np.ascontiguousarray(
             channels.reshape(len(channels), -1, WIDTH, weights.size).swapaxes(2, 3)
         )
-    return Survey(tree, weights, request.slots, request.cones), channels, len(values)
+    return _Sorted(Survey(tree, weights, request.slots, request.cones), channels, len(values))
 
 
-def _tree_share(request: Request, prepared: tuple[Survey, Floats, int], share: Share) -> Floats:
-    survey, channels, rows = prepared
+def _tree_share(request: Request, groups: list[tuple[Ints, _Sorted]], share: Share) -> Floats:
+    sums = np.concatenate([_sums_of_group(request, group, share) for _, group in groups])
+    return sums[np.argsort(np.concatenate([rows for rows, _ in groups]))]
+
+
+def _sums_of_group(request: Request, group: _Sorted, share: Share) -> Floats:
+    survey, channels, rows = group
     leaves = leaves_of(survey.tree, share)
     found: list[Floats] = []
     for form, a, b in request.terms:

@@ -16,7 +16,7 @@ from xsphere.located.fields import field_of
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.located.regions import RegionLike
-from xsphere.pairs.engine import shares
+from xsphere.pairs.engine import pairs_in_reach, shares
 from xsphere.patterns.cells import k_of_cells
 from xsphere.patterns.intensity import IntensityLike
 from xsphere.patterns.layout import k_variables
@@ -183,7 +183,10 @@ def _pairs_and_k(study: Study, statistic: K) -> tuple[da.Array, da.Array]:
     if study.intensities is not None:
         patterns = [study.intensities.weighted(pattern, study.window) for pattern in patterns]
     prepared = parallel.run(K.prepare, shared, parallel.each(patterns))
-    largest = max(len(pattern.points) for pattern in patterns)
-    parts = parallel.combine(list, parallel.run(K.sum_share, shared, prepared[:, None], shares(largest)))
-    both = study.stacked(parallel.run(K.pairs_and_k, shared, parts), (2, len(statistic.angles)))
+    largest = max(patterns, key=lambda pattern: len(pattern.points))
+    pairs = pairs_in_reach(largest.points, largest.other and largest.other.points, statistic.slots)
+    parts = parallel.run(K.sum_share, shared, prepared[:, None], shares(len(largest.points), pairs))
+    both = study.stacked(
+        parallel.run(K.pairs_and_k, shared, parallel.total(parts)), (2, len(statistic.angles))
+    )
     return both[..., 0, :], both[..., 1, :]

@@ -4,7 +4,6 @@ K(r) is the window's area times the weighted share of ordered pairs that are wit
 over the intensity it is the inhomogeneous K, normalised so that the intensity's scale does not matter.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -45,7 +44,7 @@ class K(Statistic):
     corrections = ("isotropic", "border", "none")
 
     def estimate(self, pattern: Pattern) -> Floats:
-        return self.from_k(self.pairs_and_k([self.sum_share(self.prepare(pattern), WHOLE)])[1])
+        return self.from_k(self.pairs_and_k(self.sum_share(self.prepare(pattern), WHOLE))[1])
 
     def expected(self, pattern: Pattern) -> Floats:
         return self.from_k(self.cap_areas)
@@ -100,8 +99,9 @@ class K(Statistic):
         sums[ELIGIBLE, 0] = possible if share.number == 0 else 0
         return sums.cumsum(axis=1)
 
-    def pairs_and_k(self, shares: Sequence[Floats]) -> Floats:
-        pairs, weighted, eligible = np.sum(shares, axis=0)
+    def pairs_and_k(self, sums: Floats) -> Floats:
+        """From the total of all shares."""
+        pairs, weighted, eligible = sums
         # Where the border correction has no point left, rounding is all that remains of the sums.
         defined = eligible > 1e-12 * eligible[0]
         return np.array([pairs, self.area * np.maximum(weighted, 0) / np.where(defined, eligible, np.nan)])

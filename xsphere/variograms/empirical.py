@@ -27,7 +27,7 @@ from xsphere.located.results import described, over_other_dims, stamp
 from xsphere.pairs.engine import Request, pair_sums
 from xsphere.pairs.slots import MOST_CLASSES, slots_between
 from xsphere.pairs.terms import ALL_DIRECTIONS, ANGLE, PAIRS, TERM, Form, Term, cones_of
-from xsphere.variograms.areas import station_pair_sums
+from xsphere.variograms.areas import weightings_of
 from xsphere.variograms.estimators import ESTIMATORS
 
 _VALUES_PER_BLOCK = 2**21
@@ -231,10 +231,12 @@ def _sums(
         "weighted": cells is not None,
     }
     channels = parallel.run(_channels, parallel.share(index), *blocks, **options)
-    if cells is None or cells.stations is None:
-        sums = pair_sums(request, channels)
-    else:
-        sums = station_pair_sums(request, channels, cells.stations, index)
+    weightings = None
+    if cells is not None and cells.stations is not None:
+        weightings = parallel.run(
+            weightings_of, channels, *map(parallel.share, (cells.stations, cells.areas, index))
+        )
+    sums = pair_sums(request, channels, weightings)
     shaped = parallel.run(_unflattened, sums, parallel.shapes_of(first.chunks[:-1]))
     return parallel.assemble(
         shaped, [*first.chunks[:-1], max(1, len(cones)), len(edges) - 1, TERM + len(terms)], float

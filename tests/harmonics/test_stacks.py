@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from tests.harmonics.test_transforms import GAUSSIAN, LATITUDES, LON
 from tests.support import seeds
 from xsphere.errors import InputError
-from xsphere.harmonics import from_harmonics, matrices, to_harmonics
+from xsphere.harmonics import from_harmonics, matrices, recurrence, to_harmonics
 from xsphere.located.grids import grid
 from xsphere.located.locations import locate
 from xsphere.located.rings import find_rings
@@ -51,6 +51,18 @@ def test_results_are_written_in_any_order_of_the_grid(fields, dims, columns):
     xr.testing.assert_allclose(from_harmonics(to_harmonics(stack)), stack, atol=1e-12)
 
 
+@pytest.mark.parametrize(("rows", "lmax"), [(2, 0), (3, 1), (4, 40), (19, 1100)])
+def test_synthesis_of_any_degree_on_few_rings(rows, lmax):
+    real = np.random.default_rng(0).normal(size=(3, lmax + 1, 2 * lmax + 1))
+    coords = {"degree": np.arange(lmax + 1), "order": np.arange(-lmax, lmax + 1), "normalization": "4pi"}
+    stack = xr.DataArray(real, coords, ("time", "degree", "order"))
+    lon = np.linspace(3, 363, 2 * lmax + 2, endpoint=False)
+    target = xr.Dataset(coords={"lat": np.linspace(-90, 90, rows), "lon": lon})
+    assert recurrence.pays_off(find_rings(locate(target)), lmax, per_block=3)
+    together, apart = (from_harmonics(stack.chunk(time=n), to=target).compute() for n in (3, 1))
+    assert_allclose(together, apart, rtol=0, atol=1e-10 * (lmax + 1))
+
+
 def test_float32():
     assert_equals_ducc(noise().astype("f4"), atol=1e-5)
 
@@ -85,4 +97,4 @@ def test_only_the_triangle_is_read():
     ],
 )
 def test_tables_are_bounded_and_must_pay(step, lmax, fields, used):
-    assert matrices.pay_off(find_rings(locate(grid(step))), lmax, fields=fields, per_block=8) == used
+    assert matrices.pays_off(find_rings(locate(grid(step))), lmax, fields=fields, per_block=8) == used
