@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsphere import parallel
 from xsphere.arrays import Floats, Ints, MaybeLazy
 from xsphere.checks import listing
 from xsphere.conditioning.stations import Network
@@ -16,7 +17,7 @@ from xsphere.geometry.vectors import distinct_places
 from xsphere.located.fields import UNNAMED, Field, Names, as_rows, field_of, fields_of
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
-from xsphere.parallel import read_now
+from xsphere.located.sharing import share_with_points
 
 # Choices that are left to the data are made from this many dates.
 FITTED_DATES = 6
@@ -30,6 +31,9 @@ class Observations:
     network: Network
     values: MaybeLazy
     rows: Ints
+
+    def shared_network(self) -> parallel.Tasks:
+        return share_with_points(self.network, self.field.locations, self.rows)
 
     def some_dates(self, most: int) -> Floats:
         """Up to `most` rows of values, evenly spread. Of lazy data, only those are computed."""
@@ -88,7 +92,7 @@ class Source:
         extended = np.column_stack([points, columns[: len(covariates), rows].T])
         network = Network(extended, distinct_places(points)[1], variances, locations.sphere)
         return Observations(
-            field, network, values if len(rows) == locations.size else values[..., rows], rows
+            field, network, values if len(rows) == locations.size else parallel.taken(values, rows), rows
         )
 
     def per_station(self, name: str, field: Field) -> Floats:
@@ -104,7 +108,7 @@ class Source:
             spread = obj[name].variable.set_dims(
                 dict(zip(field.locations.dims, field.locations.shape, strict=True))
             )
-            return as_rows(read_now(spread).values.ravel(), name)[0]
+            return as_rows(parallel.read_now(spread).values.ravel(), name)[0]
         other = field_of(obj, name, by=self.by, lon=self.lon, lat=self.lat, sphere=self.sphere)
         if set(other.locations.dims) != set(field.locations.dims):
             raise InputError(
@@ -112,7 +116,7 @@ class Source:
                 f"{field.locations.dims}."
             )
         rows = as_rows(
-            read_now(other.array.variable)
+            parallel.read_now(other.array.variable)
             .transpose(..., *field.locations.dims)
             .values.reshape(-1, field.locations.size),
             name,

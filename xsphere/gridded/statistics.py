@@ -109,9 +109,7 @@ def center_of_mass(
     -175.0
     """
     field = field_of(obj, var, lon=lon, lat=lat, sphere=sphere)
-    points = np.nan_to_num(field.locations.vectors()).reshape(*field.locations.shape, 3)
-    weights = _weights(obj, field.locations, region, np.insert(points, 0, 1, axis=-1))
-    sums = weighted_sums(field, weights, is_mass=True)
+    sums = weighted_sums(field, _weights(obj, field.locations, region), is_mass=True)
     centres = da.map_blocks(_centre, sums, chunks=(*sums.chunks[:-1], 3), meta=np.empty((0,) * sums.ndim))
     east, north, length = (centres[..., k] for k in range(3))
     variables = {
@@ -143,7 +141,7 @@ def _for_each(
     for field in fields:
         dims = field.locations.dims
         if dims not in weights:
-            weights[dims] = _weights(obj, field.locations, region, np.ones(1))
+            weights[dims] = _weights(obj, field.locations, region)
         sums = weighted_sums(field, weights[dims])
         area, total = sums[..., 0], sums[..., 1]
         results[field.name] = statistic(field, np.where(area > 0, total, np.nan), area).rename(field.name)
@@ -164,7 +162,7 @@ def _integral(field: Field, total: Any, _: Any) -> xr.DataArray:
     return over_other_dims(field, total * sphere.radius**2, (), attrs)
 
 
-def _weights(obj: Located, locations: Locations, region: RegionLike | None, factors: Floats) -> Weights:
+def _weights(obj: Located, locations: Locations, region: RegionLike | None) -> Weights:
     areas = cell_weights(obj, locations)
     counted = areas > 0
     if not counted.any():
@@ -178,4 +176,4 @@ def _weights(obj: Located, locations: Locations, region: RegionLike | None, fact
                 f"None of the {locations.size:,} cell centres lies in the region. Check its place, or "
                 "sample() the field to a finer grid first."
             )
-    return Weights(areas, factors, station_cells(obj, locations))
+    return Weights(areas, station_cells(obj, locations))

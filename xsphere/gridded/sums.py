@@ -1,14 +1,17 @@
 """Weighted sums over space, block by block, whatever the chunks."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from xsphere import parallel
-from xsphere.arrays import Floats, MaybeLazy
+from xsphere.arrays import Floats
 from xsphere.errors import InputError
+from xsphere.geometry.vectors import unit_vectors
 from xsphere.gridded.stations import StationCells
+from xsphere.located.chunking import target_blocks
 from xsphere.located.fields import Field, as_rows
 
 _VALUES_PER_BLOCK = 2**20
@@ -16,51 +19,58 @@ _VALUES_PER_BLOCK = 2**20
 
 @dataclass(frozen=True)
 class Weights:
-    """The `areas` of the cells that count, in the locations' shape, and `factors` along one more axis.
-
-    The first factor is 1. Gaps change the areas if there are `stations`.
-    """
+    """The `areas` of the cells that count, in the locations' shape. With `stations`, gaps change them."""
 
     areas: Floats
-    factors: Floats
     stations: StationCells | None
 
 
 def weighted_sums(field: Field, weights: Weights, *, is_mass: bool = False) -> da.Array:
-    """The area that has values, and then the sum of value times area times each factor, along a last axis."""
+    """Along a last axis: the area with values, the sum of value times area and, of a mass, its moments."""
+    options = {"name": field.name, "is_mass": is_mass}
     if weights.stations is None:
-        return _over_fixed_cells(
-            field.array.data, weights.areas[..., None] * weights.factors, field.name, is_mass
-        )
-    values = parallel.chunked(field.flat(), whole=1, per_block=_VALUES_PER_BLOCK // weights.areas.size)
-    blocks = parallel.blocks_of(values, whole=1)
-    sums = parallel.run(_station_sums, blocks, parallel.share(weights), name=field.name, is_mass=is_mass)
-    return parallel.assemble(sums, (*values.chunks[:-1], 1 + weights.factors.shape[-1]), np.float64)
+        sums, chunks = _over_fixed_cells(field, weights.areas, options)
+    else:
+        values = parallel.chunked(field.flat(), whole=1, per_block=_VALUES_PER_BLOCK // weights.areas.size)
+        blocks, chunks = parallel.blocks_of(values, whole=1), values.chunks[:-1]
+        sums = parallel.run(_station_sums, blocks, parallel.share(weights), **options)
+    return parallel.assemble(sums, (*chunks, 5 if is_mass else 2), np.float64)
 
 
 def _station_sums(block: np.ndarray, weights: Weights, *, name: str, is_mass: bool) -> Floats:
     """The stations that have values are tessellated once for each pattern of gaps in the block."""
     assert weights.stations is not None
     rows = np.ma.filled(block.astype(np.float64, copy=False), np.nan).reshape(-1, weights.areas.size)
-    factors = weights.factors.reshape(-1, weights.factors.shape[-1])
+    factors = _factors(weights.stations.points) if is_mass else np.ones((1, 1))
     sums = np.zeros((len(rows), 1 + factors.shape[-1]))
     for areas, same in weights.stations.by_gaps(rows, weights.areas.ravel()):
         sums[same] = _block_sums(rows[same], areas[:, None] * factors, name=name, is_mass=is_mass)
     return sums.reshape(*block.shape[:-1], sums.shape[-1])
 
 
-def _over_fixed_cells(values: MaybeLazy, weights: Floats, name: str, is_mass: bool) -> da.Array:
-    """`weights` has the last axes of `values` and one more, whose first entry is the cell's area."""
-    others = values.ndim - (weights.ndim - 1)
-    array = parallel.chunked(values, whole=0, per_block=_VALUES_PER_BLOCK)
+def _over_fixed_cells(
+    field: Field, areas: Floats, options: dict[str, Any]
+) -> tuple[parallel.Tasks, parallel.Chunks]:
+    """The sums of each block of the other dimensions, and its chunks."""
+    others = len(field.other_dims)
+    array = parallel.chunked(field.array.data, whole=0, per_block=_VALUES_PER_BLOCK)
     space = array.chunks[others:]
-    pieces = parallel.each(
-        [weights[where] for where in parallel.block_slices(space)], parallel.grid_of(space)
+    pieces = parallel.each([areas[where] for where in parallel.block_slices(space)], parallel.grid_of(space))
+    weights = parallel.run(
+        _weights_of_block, pieces, target_blocks(field.locations, space) if options["is_mass"] else None
     )
-    parts = parallel.run(_block_sums, parallel.blocks_of(array), pieces, name=name, is_mass=is_mass)
+    parts = parallel.run(_block_sums, parallel.blocks_of(array), weights, **options)
     in_rows = replace(parts, keys=parts.keys.reshape(*parts.shape[:others], -1))
-    totals = parallel.total(in_rows)
-    return parallel.assemble(totals, (*array.chunks[:others], 1 + weights.shape[-1]), np.float64)
+    return parallel.total(in_rows), array.chunks[:others]
+
+
+def _weights_of_block(areas: Floats, lon_lat: tuple[Floats, Floats] | None) -> Floats:
+    """Along one more axis: the areas and, given locations, the areas times the unit vectors."""
+    return areas[..., None] if lon_lat is None else areas[..., None] * _factors(unit_vectors(*lon_lat))
+
+
+def _factors(points: Floats) -> Floats:
+    return np.insert(np.nan_to_num(points), 0, 1, axis=-1)
 
 
 def _block_sums(block: np.ndarray, weights: Floats, *, name: str, is_mass: bool) -> Floats:

@@ -19,6 +19,7 @@ from xsphere.located.bounds import cell_bounds
 from xsphere.located.fields import Field, as_rows
 from xsphere.located.gaps import gap_patterns
 from xsphere.located.locations import Located
+from xsphere.located.sharing import share_with_points
 
 Weighting: TypeAlias = Literal["auto", "area", "equal"]
 
@@ -37,11 +38,21 @@ class Batch(NamedTuple):
     values: Floats
 
 
+class _Places(NamedTuple):
+    points: Floats
+    weights: Floats
+    stations: StationCells | None
+
+
 @dataclass(frozen=True)
 class Samples:
-    """`values` is (other dimensions..., points). Gaps change the weights if there are `stations`."""
+    """`values` is (other dimensions..., points), at the flat locations `rows`.
+
+    Gaps change the weights if there are `stations`.
+    """
 
     field: Field
+    rows: Ints
     points: Floats
     weights: Floats
     values: MaybeLazy
@@ -60,8 +71,13 @@ class Samples:
             # The others stay, without weight, as their gaps change the cells of these.
             kept = replace(self, weights=self.weights * keep)
         elif not keep.all():
+            values = parallel.taken(self.values, np.flatnonzero(keep))
             kept = replace(
-                self, points=self.points[keep], weights=self.weights[keep], values=self.values[..., keep]
+                self,
+                rows=self.rows[keep],
+                points=self.points[keep],
+                weights=self.weights[keep],
+                values=values,
             )
         if kept._is_empty():
             raise InputError(f"{self.field.name!r} has no value {place}, so there is nothing to fit.")
@@ -80,9 +96,9 @@ class Samples:
         tasks = parallel.run(
             _fit_block,
             parallel.blocks_of(values, whole=1),
-            parallel.share(self.points),
-            parallel.share(self.weights),
-            parallel.share(self.stations),
+            share_with_points(
+                _Places(self.points, self.weights, self.stations), self.field.locations, self.rows
+            ),
             fit=fit,
             shape=shape,
             name=self.field.name,
@@ -100,7 +116,7 @@ def samples_of(obj: Located, field: Field, weighting: str) -> Samples:
     given = cell_weights(obj, locations) if weighting == "area" else 1.0 * ~locations.repeats()
     weights = np.broadcast_to(given, locations.shape).astype(np.float64).ravel()
     stations = station_cells(obj, locations) if weighting == "area" else None
-    samples = Samples(field, points, weights, field.flat(), weighting, stations)
+    samples = Samples(field, np.arange(len(points)), points, weights, field.flat(), weighting, stations)
     return samples.where((weights > 0) & ~np.isnan(points[:, 0]), "with a location")
 
 
@@ -114,25 +130,22 @@ def require_determined(batch: Batch, count: int, damping: float) -> None:
 
 def _fit_block(
     block: NDArray[Any],
-    points: Floats,
-    weights: Floats,
-    stations: StationCells | None,
+    places: _Places,
     *,
     fit: Callable[..., Floats],
     shape: tuple[int, int],
     name: str,
     options: dict[str, Any],
 ) -> NDArray[Any]:
-    rows = np.ma.filled(block.astype(np.float64, copy=False), np.nan).reshape(-1, len(points))
+    rows = np.ma.filled(block.astype(np.float64, copy=False), np.nan).reshape(-1, len(places.points))
     coefficients = np.full((len(rows), *shape), np.nan, precision_of(block.dtype))
-    for batch in _batches(rows, points, weights, stations, name):
+    for batch in _batches(rows, places, name):
         coefficients[batch.rows] = fit(batch, **options)
     return coefficients.reshape(block.shape[:-1] + shape)
 
 
-def _batches(
-    rows: Floats, points: Floats, weights: Floats, stations: StationCells | None, name: str
-) -> Iterator[Batch]:
+def _batches(rows: Floats, places: _Places, name: str) -> Iterator[Batch]:
+    points, weights, stations = places
     groups = (
         ((weights * present, same) for present, same in gap_patterns(rows))
         if stations is None

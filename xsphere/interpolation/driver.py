@@ -108,7 +108,7 @@ def _outputs(
     across_targets = (..., *[None] * len(point_chunks))
     outputs = parallel.run(
         _predict,
-        fits_of(method, observations.network, rows)[across_targets],
+        fits_of(method, observations, rows)[across_targets],
         parallel.shapes_of(row_chunks)[across_targets],
         target_points(to, target, point_chunks, method._covariates, method._block),
         dims=len(target.dims),

@@ -41,9 +41,9 @@ def in_blocks(observations: Observations, most: int = _ROWS_PER_BLOCK) -> da.Arr
     return parallel.chunked(values, whole=1, per_block=per_block)
 
 
-def fits_of(method: Method, network: Network, rows: parallel.Tasks) -> parallel.Tasks:
+def fits_of(method: Method, observations: Observations, rows: parallel.Tasks) -> parallel.Tasks:
     """A list of `Fit`s for each block of `rows`."""
-    shared = parallel.share(method), parallel.share(network)
+    shared = parallel.share(method), observations.shared_network()
     known = for_first_row(solver_for, rows, *shared)
     return parallel.run(_fit_rows, *shared, known, rows)
 

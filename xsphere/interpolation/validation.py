@@ -121,7 +121,11 @@ def _withheld(observations: Observations, method: Method, folds: Ints | None) ->
     locations, row_chunks = field.locations, values.chunks[:-1]
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
     found = parallel.run(
-        withheld_predictions, *map(parallel.share, (method, observations.network, folds)), rows
+        withheld_predictions,
+        parallel.share(method),
+        observations.shared_network(),
+        parallel.share(folds),
+        rows,
     )
     placed = parallel.run(
         _placed, found, parallel.share(observations.rows), parallel.shapes_of(row_chunks), locations.shape

@@ -80,7 +80,11 @@ class Field:
         """
         points, values = self.locations.vectors(), self.flat()
         located = self.locations.counted()
-        return (points, values) if located.all() else (points[located], values[..., located])
+        return (
+            (points, values)
+            if located.all()
+            else (points[located], parallel.taken(values, np.flatnonzero(located)))
+        )
 
 
 def fields_of(

@@ -84,7 +84,10 @@ def over_other_dims(
 def _with_labels(array: xr.DataArray, target: Locations) -> xr.DataArray:
     """`array` with the target's mask, and a link to its grid mapping."""
     if target.mask is not None and set(target.dims) <= set(array.dims):
-        array = array.copy(deep=False, data=array.variable.where(xr.Variable(target.dims, target.mask)).data)
+        mask: MaybeLazy = target.mask
+        if chunks := array.variable.chunksizes:
+            mask = parallel.cut(mask, tuple(chunks[dim] for dim in target.dims))
+        array = array.copy(deep=False, data=array.variable.where(xr.Variable(target.dims, mask)).data)
         array.encoding = {}
     if target.grid_mapping is not None:
         array = array.assign_attrs(grid_mapping=target.grid_mapping)

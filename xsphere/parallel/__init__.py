@@ -16,6 +16,7 @@ from xsphere.parallel.blocks import (
     cut,
     grid_of,
     shapes_of,
+    taken,
 )
 from xsphere.parallel.filling import fill
 from xsphere.parallel.running import compute, finish, is_lazy, read_now, threads_per_task
@@ -42,6 +43,7 @@ __all__ = [
     "run",
     "shapes_of",
     "share",
+    "taken",
     "threads_per_task",
     "total",
 ]

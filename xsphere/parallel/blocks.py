@@ -8,8 +8,8 @@ import numpy as np
 from dask.task_spec import Alias
 from numpy.typing import DTypeLike
 
-from xsphere.arrays import MaybeLazy
-from xsphere.parallel.tasks import Tasks, each, layer_of
+from xsphere.arrays import Ints, MaybeLazy
+from xsphere.parallel.tasks import Tasks, each, layer_of, run, share
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -36,6 +36,15 @@ def cut(array: MaybeLazy, chunks: Chunks) -> da.Array:
         return array.rechunk(chunks)
     blocks = each([array[where] for where in block_slices(chunks)], grid_of(chunks))
     return assemble(blocks, chunks, array.dtype)
+
+
+def taken(values: MaybeLazy, index: Ints) -> MaybeLazy:
+    """`values[..., index]`. Dask's own indexing would spell out the index in the graph."""
+    if not isinstance(values, da.Array):
+        return values[..., index]
+    values = chunked(values, whole=1, per_block=1)
+    blocks = run(np.take, blocks_of(values, whole=1), share(index), axis=-1)
+    return assemble(blocks, (*values.chunks[:-1], len(index)), values.dtype)
 
 
 def block_shape(shape: Sequence[int], size: int) -> tuple[int, ...]:

@@ -13,10 +13,12 @@ from typing import Any
 
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
+from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import funcname
 from numpy.typing import NDArray
 
+from xsphere.parallel import parcels
 from xsphere.parallel.blas import with_serial_blas
 
 _SUMMED_AT_ONCE = 32
@@ -42,14 +44,14 @@ class Tasks:
 
 def share(value: Any) -> Tasks:
     """Put a value into the graph once, however many tasks use it."""
-    return each([value])[0]
+    return _in_parcels([value], ())
 
 
 def each(values: Sequence[Any], shape: tuple[int, ...] | None = None) -> Tasks:
     """One pending value for each of `values`, as a row or filling `shape`."""
-    remaining = iter(values)
     shape = (len(values),) if shape is None else shape
-    return layer_of("input", shape, [], lambda key, _: DataNode(key, next(remaining)))
+    is_large = len(values) > 0 and sizeof(values[0]) >= parcels.LEAST_BYTES
+    return _in_parcels(values, shape) if is_large else _inputs(values, shape)
 
 
 def run(function: Callable[..., Any], *arguments: Any, **options: Any) -> Tasks:
@@ -97,6 +99,18 @@ def layer_of(
     below = HighLevelGraph.merge(*(parent.graph for parent in parents))
     dependencies = {**below.dependencies, name: {parent.layer for parent in parents}}
     return Tasks(keys, name, HighLevelGraph({**below.layers, name: nodes}, dependencies))
+
+
+def _inputs(values: Sequence[Any], shape: tuple[int, ...]) -> Tasks:
+    remaining = iter(values)
+    return layer_of("input", shape, [], lambda key, _: DataNode(key, next(remaining)))
+
+
+def _in_parcels(values: Sequence[Any], shape: tuple[int, ...]) -> Tasks:
+    closed = _inputs([parcels.Parcel(value) for value in values], shape)
+    return layer_of(
+        "open", shape, [closed], lambda key, index: Task(key, parcels.opened, TaskRef(closed.keys[index]))
+    )
 
 
 def _in_runs(function: Callable[[Sequence[Any]], Any], tasks: Tasks, length: int, *, count: int) -> Tasks:

@@ -47,7 +47,7 @@ def k_of_cells(condition: Field, distances: ArrayLike | None, window: RegionLike
         curves = parallel.run(_pairs_and_k, sums, blocks, shared)
         return parallel.assemble(curves, [*chosen.chunks[:-1], len(distances), 2], np.float64)
 
-    observed, null = pairs_and_k(condition.flat()[..., index]), pairs_and_k(areas > 0)
+    observed, null = pairs_and_k(parallel.taken(condition.flat(), index)), pairs_and_k(areas > 0)
     k = observed[..., 1]
     variables = k_variables(study, observed[..., 0], k, np.broadcast_to(null[:, 1], k.shape))
     result = xr.Dataset(

@@ -22,6 +22,7 @@ from xsphere.located.fields import as_rows
 from xsphere.located.locations import Located, Locations, locate
 from xsphere.located.panels import By
 from xsphere.located.results import described, kept_attrs, on_target, over_other_dims, stamp
+from xsphere.located.sharing import share_with_points
 from xsphere.models import Model, Spectral, model_to_json
 from xsphere.models.evaluation import covariances_of
 from xsphere.models.model import require_model
@@ -122,14 +123,15 @@ def simulate(
     if np.isnan(points).any(axis=1).all():
         raise InputError("The target has no usable location to simulate at. Check its coordinates and mask.")
     sites = sites_of(target, points, observations.network.points if observations else points[:0])
-    sampler, record = _sampler(model, kriging._covariates, sites, method, lmax)
-    ensemble = Ensemble(sites, target.shape, entropy, model.nugget, exact)
+    shared = share_with_points(sites, target, sites.first_locations)
+    sampler, record = _sampler(model, kriging._covariates, sites, shared, method, lmax)
+    ensemble = parallel.run(Ensemble, shared, target.shape, entropy, model.nugget, exact)
     member_chunks = requested.get(REALIZATION) or _member_chunks(realizations, target, sites)
     blocks = len(member_chunks) * math.prod(len(requested.get(d, range(n))) for d, n in others.items())
     require_memory(
         _BYTES_PER_TASK * blocks, f"A graph of {blocks:,} blocks", "Ask for fewer, or larger chunks."
     )
-    values = _values(ensemble, sampler, member_chunks, observations, kriging, requested)
+    values = _values(ensemble, target.shape, sampler, member_chunks, observations, kriging, requested)
     values = values.rechunk({a - len(target.dims): requested.get(d) for a, d in enumerate(target.dims)})
     record |= {"model": model_to_json(model), "known_mean": mean, "exact": exact}
     return _labelled(values, target, observations, kriging, record, lazy=lazy)
@@ -168,10 +170,15 @@ def _observations(
 
 
 def _sampler(
-    model: Model, covariates: Sequence[str], sites: Sites, method: str, lmax: int | None
+    model: Model,
+    covariates: Sequence[str],
+    sites: Sites,
+    shared: parallel.Tasks,
+    method: str,
+    lmax: int | None,
 ) -> tuple[parallel.Tasks, dict[str, Any]]:
     """The pending sampler, which all blocks share, and the attributes that describe it."""
-    method, shared = samplers.chosen_method(method, model, sites), parallel.share(sites)
+    method = samplers.chosen_method(method, model, sites)
     if method != "harmonics":
         covariances = covariances_of(model, covariates)
         return parallel.run(_SAMPLERS[method], covariances, shared), {"method": method}
@@ -188,7 +195,8 @@ def _member_chunks(realizations: int, target: Locations, sites: Sites) -> tuple[
 
 
 def _values(
-    ensemble: Ensemble,
+    ensemble: parallel.Tasks,
+    shape: tuple[int, ...],
     sampler: parallel.Tasks,
     member_chunks: tuple[int, ...],
     observations: Observations | None,
@@ -197,10 +205,10 @@ def _values(
 ) -> da.Array:
     """Over (other dimensions..., realisations, the target's dimensions...)."""
     members = np.split(np.arange(sum(member_chunks)), np.cumsum(member_chunks)[:-1])
-    common = parallel.share(ensemble), sampler, parallel.each(members)
+    common = ensemble, sampler, parallel.each(members)
     if observations is None:
         blocks = parallel.run(free_block, *common, mean=kriging.mean or 0.0)
-        return parallel.assemble(blocks, (member_chunks, *ensemble.shape), np.float64)
+        return parallel.assemble(blocks, (member_chunks, *shape), np.float64)
 
     field = observations.field
     by_date = {axis: requested.get(dim, 1) for axis, dim in enumerate(field.other_dims)}
@@ -208,9 +216,9 @@ def _values(
     date_chunks, numbers = values.chunks[:-1], np.arange(math.prod(values.shape[:-1]))
     dates = [np.asarray(numbers.reshape(values.shape[:-1])[b]) for b in parallel.block_slices(date_chunks)]
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
-    of_dates = parallel.each(dates, rows.shape), rows, fits_of(kriging, observations.network, rows)
+    of_dates = parallel.each(dates, rows.shape), rows, fits_of(kriging, observations, rows)
     blocks = parallel.run(conditioned_block, *common, *(tasks[..., None] for tasks in of_dates))
-    return parallel.assemble(blocks, (*date_chunks, member_chunks, *ensemble.shape), np.float64)
+    return parallel.assemble(blocks, (*date_chunks, member_chunks, *shape), np.float64)
 
 
 def _labelled(

@@ -39,6 +39,12 @@ class Sites(NamedTuple):
     def targets(self) -> Floats:
         return self.points[: self.of_target.max(initial=-1) + 1]
 
+    @property
+    def first_locations(self) -> Ints:
+        """The location that each of `targets` was taken from."""
+        highest_yet = np.maximum.accumulate(self.of_target)
+        return np.flatnonzero(np.diff(highest_yet, prepend=-1))
+
 
 def sites_of(target: Locations, points: Floats, stations: Floats) -> Sites:
     """From the target's `points` and the `stations`, both unit vectors followed by covariates."""

@@ -157,7 +157,7 @@ def _variables(
     # Decided by the whole network, so that lazy data get the same answer.
     if method.neighbors == "auto" and network.place_count <= _MOST_AUTOMATIC_DENSE:
         method = method._with(neighbors="all")
-    shared = parallel.share(method), parallel.share(network)
+    shared = parallel.share(method), observations.shared_network()
     region = parallel.run(_region, *shared, parallel.share(quadrature))
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
     known = for_first_row(_estimator, rows, *shared, region)
