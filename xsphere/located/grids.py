@@ -54,7 +54,7 @@ def _cell_count(start: float, stop: float, step: float, *, limit: float) -> int:
 
 def _spaced(first: float, step: float, count: int) -> Floats:
     # Rounding makes 0.1 * 3 equal 0.3, so that sel(lon=0.3) finds it.
-    return np.round(first + step * np.arange(count), 12)
+    return np.round(first + step * np.arange(count, dtype=np.float64), 12)
 
 
 def _gaussian_latitudes(step: float, south: float, north: float) -> Floats:

@@ -111,7 +111,8 @@ def draw_region_mean(result: Result, var: str | None, ax: Axes | None, **style: 
 def draw_pairs(result: Result, var: str | None, ax: Axes | None, **style: Any) -> Axes:
     """A histogram of the distances of pairs."""
     values, ax = chosen(result, var, "distance"), axes(ax)
-    ax.hist(values.values.ravel(), **{"bins": "sturges"} | style)
+    options: dict[str, Any] = {"bins": "sturges"} | style
+    ax.hist(values.values.ravel(), **options)
     return labelled(ax, label_of(values), "pairs")
 
 

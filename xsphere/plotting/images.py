@@ -84,7 +84,8 @@ def draw_image(array: xr.DataArray, x: str, y: str, ax: Axes | None, **style: An
     if {"vmin", "vmax"} & set(style):
         colors.pop("norm")
     ax = axes(ax)
-    mesh = ax.pcolormesh(array[x], array[y], array.values, **{"rasterized": True} | colors | style)
+    options: dict[str, Any] = {"rasterized": True} | colors | style
+    mesh = ax.pcolormesh(array[x], array[y], array.values, **options)
     ax.figure.colorbar(mesh, ax=ax, label=label_of(array))
     for axis, dim in [(ax.xaxis, x), (ax.yaxis, y)]:
         axis.set_label_text(label_of(array[dim]))

@@ -90,8 +90,8 @@ def draw_isolines(
     else:
         image = _across_triangles(canvas, locations, values, mask)
     draw = canvas.ax.contourf if filled else canvas.ax.contour
-    defaults = {"levels": 12} | ({} if filled else {"linewidths": 0.9})
-    return draw(canvas.pixels.x, canvas.pixels.y, np.ma.masked_invalid(image), **defaults | style)
+    pen: dict[str, Any] = {"levels": 12} | ({} if filled else {"linewidths": 0.9}) | style
+    return draw(canvas.pixels.x, canvas.pixels.y, np.ma.masked_invalid(image), **pen)
 
 
 def _at_pixels(canvas: Canvas, locations: Locations, values: Floats, method: str, mask: str | None) -> Floats:
@@ -134,9 +134,11 @@ def draw_arrows(canvas: Canvas, locations: Locations, u: Floats, v: Floats, unit
         "pivot": "middle",
         "scale": typical / spacing,
         "scale_units": "x",
+        "width": 0.002,
         "zorder": 3,
     }
-    arrows = canvas.ax.quiver(*xy[rows].T, *(speed * heading.T), **defaults | {"width": 0.002} | style)
+    pen: dict[str, Any] = defaults | style
+    arrows = canvas.ax.quiver(*xy[rows].T, *(speed * heading.T), **pen)
     canvas.ax.quiverkey(arrows, 0.96, -0.03, typical, f"{typical:g} {units}".strip(), labelpos="W")
     return arrows
 

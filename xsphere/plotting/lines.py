@@ -78,7 +78,8 @@ def along(result: Any, dim: Hashable) -> list[tuple[str, Any]]:
 def draw_lines(ax: Axes, curve: xr.DataArray, dim: Hashable, **style: Any) -> None:
     for name, one in along(curve.compute(), dim):
         lone = {"marker": "o"} if one.size == 1 else {}
-        ax.plot(positions(one[dim]), one, **lone | style | ({"label": name} if name else {}))
+        pen: dict[str, Any] = lone | style | ({"label": name} if name else {})
+        ax.plot(positions(one[dim]), one, **pen)
 
 
 def positions(coordinate: xr.DataArray) -> np.ndarray:

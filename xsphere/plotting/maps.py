@@ -157,7 +157,7 @@ def _field_to_color(
 
 def _estimate_in(obj: Located) -> str | None:
     """Of a variable and its variance, the variable."""
-    names = list(obj) if isinstance(obj, xr.Dataset | gpd.GeoDataFrame) else []
+    names: list[Any] = list(obj) if isinstance(obj, xr.Dataset | gpd.GeoDataFrame) else []
     estimates = [name for name in names if f"{name}_variance" in names]
     return estimates[0] if len(estimates) == 1 else None
 

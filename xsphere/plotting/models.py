@@ -41,7 +41,8 @@ def draw_model(
 
     ax = axes(ax)
     for name, values in curves.items():
-        ax.plot(distances, values, **{"label": literal(name)} | style)
+        pen: dict[str, Any] = {"label": literal(name)} | style
+        ax.plot(distances, values, **pen)
     if isinstance(model, Model) and model.bounded and var != "covariance":
         ax.axhline(model.sill, label="sill", **REFERENCE)
     ax.set_xlim(0, reach)

@@ -51,7 +51,7 @@ def draw_validation(result: xr.Dataset, var: str | None, ax: Axes | None, **opti
 
 def _panels_below(ax: Axes) -> list[Axes]:
     """Move a map that fills its figure to the top, and add three panels."""
-    figure = plt.figure(ax.get_figure(root=True))
+    figure = plt.figure(ax.figure)
     figure.set_size_inches(9, 8)
     cells = figure.add_gridspec(2, 3, height_ratios=(3, 2))
     ax.set_subplotspec(cells[0, :])
