@@ -116,14 +116,18 @@ def test_dates_gaps_and_chunks(method):
 
 @pytest.mark.parametrize("shrink", [1, 0.2])
 @pytest.mark.parametrize(("gradients", "tolerance"), [(None, 1e-12), ("local", 1e-9), ("global", 1e-3)])
-def test_leave_one_out_matches_refitting(gradients, tolerance, shrink):
+def test_leave_one_out_matches_refitting(monkeypatch, gradients, tolerance, shrink):
     places = shrink * np.array(uniform_lon_lat(300))
     points, values, options = cartesian(*places), smooth(*places)[:, None], Options(gradients, True)
-    found = TriangleSolver(points, options).leave_one_out(values)[0]
+    monkeypatch.setattr("xsphere.interpolation.triangulation.method._STATIONS_PER_TASK", 100)
+    method = xsphere.Triangulation(
+        degree=3 if gradients else 1, gradients=gradients or "local", outside="nearest"
+    )
+    found = station_array(*places, values[:, 0]).sphere.cross_validate(method=method).predicted.values
     for i in range(0, 300, 3):
         rest = TriangleSolver(np.delete(points, i, 0), options)
         expected = rest.predict(rest.prepare(np.delete(values, i, 0)), points[[i]])[0]
-        assert found[0, i] == pytest.approx(expected.item(), abs=tolerance)
+        assert found[i] == pytest.approx(expected.item(), abs=tolerance)
 
 
 @pytest.mark.parametrize(("gradients", "tolerance"), [("local", 0.01), ("global", 0.03)])

@@ -184,3 +184,19 @@ def test_bad_arguments_are_explained(options, message):
 def test_one_place_is_too_few():
     with pytest.raises(InputError, match="only one place"):
         cross_validate(network()[:3], "z", method=METHOD)
+
+
+@pytest.mark.parametrize(("folds", "expected"), [(None, 1), (3, 3)])
+def test_chunks_of_dates_share_each_factorisation(monkeypatch, folds, expected):
+    made, make = [], DenseSolver.__init__
+    monkeypatch.setattr(DenseSolver, "__init__", lambda *a, **k: made.append(make(*a, **k)))
+    lon, lat = uniform_lon_lat(30)
+    dates = station_array(lon, lat, np.random.default_rng(0).normal(size=(4, 30))).chunk(time=1)
+    cross_validate(dates, method=Kriging(model=MODEL), folds=folds).compute()
+    assert len(made) == expected
+
+
+def test_folds_may_outnumber_the_tasks(monkeypatch):
+    expected = cross_validate(network(), "z", method=METHOD, folds=7)
+    monkeypatch.setattr("xsphere.interpolation.withholding._MOST_SHARES", 3)
+    xr.testing.assert_identical(cross_validate(network(), "z", method=METHOD, folds=7), expected)

@@ -8,7 +8,9 @@ from copy import copy
 from dataclasses import fields
 from typing import Any, Self
 
-from xsphere.arrays import Floats
+import numpy as np
+
+from xsphere.arrays import Floats, Ints
 from xsphere.conditioning.observations import Observations
 from xsphere.conditioning.stations import Stations
 from xsphere.geometry.sphere import Sphere
@@ -33,6 +35,10 @@ class Solver(ABC):
         The variance is that of the error in the station's own value, noise included.
         """
         return None
+
+    def groups_apart(self, station_count: int) -> Ints:
+        """Numbers shared by stations so far out of each other's influence that one new solver serves them."""
+        return np.arange(station_count)
 
 
 class Method(ABC):
@@ -95,6 +101,10 @@ class Method(ABC):
 
     def _flops_per_target(self, station_count: int) -> int:
         """For sizing tasks, where a target costs far more than a sum over its neighbours."""
+        return 1
+
+    def _leave_one_out_tasks(self, station_count: int) -> int:
+        """More than one where the solver has no `leave_one_out`."""
         return 1
 
     @abstractmethod

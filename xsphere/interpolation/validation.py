@@ -120,13 +120,7 @@ def _withheld(observations: Observations, method: Method, folds: Ints | None) ->
     field, values = observations.field, in_blocks(observations)
     locations, row_chunks = field.locations, values.chunks[:-1]
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
-    found = parallel.run(
-        withheld_predictions,
-        parallel.share(method),
-        observations.shared_network(),
-        parallel.share(folds),
-        rows,
-    )
+    found = withheld_predictions(method, observations, folds, rows)
     placed = parallel.run(
         _placed, found, parallel.share(observations.rows), parallel.shapes_of(row_chunks), locations.shape
     )

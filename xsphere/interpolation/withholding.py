@@ -1,68 +1,134 @@
 """Each observation predicted without any of those at its place."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import chain
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints
-from xsphere.conditioning.stations import Network
-from xsphere.interpolation.gaps import solver_for
-from xsphere.interpolation.method import Method
-from xsphere.located.gaps import gap_patterns
+from xsphere.conditioning.observations import Observations
+from xsphere.conditioning.stations import Network, Stations
+from xsphere.interpolation.gaps import Known, for_each_pattern, for_first_row, solver_for
+from xsphere.interpolation.method import Method, Solver
+
+_MOST_SHARES = 64
+
+_Built: TypeAlias = tuple[Stations, Solver]
 
 
-def withheld_predictions(method: Method, network: Network, folds: Ints | None, rows: Floats) -> Floats:
-    """The estimates of (dates, observations) `rows`, stacked on the variances of their errors.
+class _Piece(NamedTuple):
+    """The estimates for some `rows` of a block at some of its `columns`."""
+
+    rows: Ints
+    columns: Ints
+    estimates: Floats
+    variances: Floats | None
+
+
+def withheld_predictions(
+    method: Method, observations: Observations, folds: Ints | None, rows: parallel.Tasks
+) -> parallel.Tasks:
+    """For each block of (dates, observations) `rows`, the estimates stacked on their errors' variances.
 
     `method` must count the nugget as part of what it predicts, since every observation has one.
     """
-    results = np.full((2, *rows.shape), np.nan)
-    for present, same in gap_patterns(rows):
-        if folds is None:
-            results[:, same] = _leave_one_out(method, network, present, rows[same])
-        else:
-            groups = (present & (folds == fold) for fold in np.unique(folds[present]))
-            results[:, same] = _refitted(method, network, present, rows[same], groups)
-    results[1, np.isnan(results[0])] = np.nan
-    return results
+    shared = parallel.share(method), observations.shared_network()
+    if folds is None:
+        shares = _shares(method._leave_one_out_tasks(observations.network.place_count))
+        known = for_first_row(solver_for, rows, *shared)
+        pieces = parallel.run(_left_out, *shared, shares, known, rows[..., None])
+    else:
+        shares, numbers = _shares(folds.max() + 1), parallel.share(folds)
+        known = for_first_row(_without_first_fold, rows, *shared, numbers, shares)
+        pieces = parallel.run(_by_folds, *shared, numbers, shares, known, rows[..., None])
+    return parallel.run(_joined, parallel.combine(list, pieces), rows)
 
 
-def _leave_one_out(method: Method, network: Network, present: Bools, rows: Floats) -> Floats:
+def _shares(wanted: int) -> parallel.Tasks:
+    """Slices that deal the groups out among tasks."""
+    count = min(wanted, _MOST_SHARES)
+    return parallel.each([slice(number, None, count) for number in range(count)])
+
+
+def _left_out(
+    method: Method, network: Network, share: slice, known: Known[_Built], rows: Floats
+) -> list[_Piece]:
+    pieces: list[_Piece] = []
+    for present, same, built in for_each_pattern(partial(solver_for, method, network), rows, known):
+        pieces += _leave_one_out(method, network, share, built, present, rows, same)
+    return pieces
+
+
+def _leave_one_out(
+    method: Method, network: Network, share: slice, built: _Built, present: Bools, rows: Floats, same: Ints
+) -> Iterator[_Piece]:
+    (stations, solver), columns = built, np.flatnonzero(present)
     places, station = np.unique(network.place[present], return_inverse=True)
     if len(places) < 2:
-        return np.full((2, *rows.shape), np.nan)
-    stations, solver = solver_for(method, network, present)
-    shortcut = solver.leave_one_out(stations.values(rows))
+        return
+    groups = np.full(len(present), -1)
+    groups[columns] = solver.groups_apart(len(places))[station]
+    shortcut = solver.leave_one_out(stations.values(rows[same]))
     if shortcut is not None:
         # It predicts a place's average, which will not do for observations with covariates of their own.
         alike = np.isclose(network.points[present, 3:], stations.points[station, 3:], rtol=1e-12, atol=0)
-        places = np.unique(network.place[present][~alike.all(axis=1)])
-    results = _refitted(method, network, present, rows, (present & (network.place == p) for p in places))
-    if shortcut is None:
-        return results
-
-    estimates, variances = shortcut
-    served = present & ~np.isin(network.place, places)
-    station = station[served[present]]
-    results[0][:, served] = estimates[:, station]
-    if variances is not None:
-        without_noise = np.maximum(variances - stations.noise(method._nugget), 0)
-        results[1][:, served] = without_noise[station] + method._nugget + network.errors[served]
-    return results
-
-
-def _refitted(
-    method: Method, network: Network, present: Bools, rows: Floats, groups: Iterable[Bools]
-) -> Floats:
-    """With a new solver for each group."""
-    results = np.full((2, *rows.shape), np.nan)
-    for group in groups:
-        kept = present & ~np.isin(network.place, network.place[group])
-        if not kept.any():
-            continue
-        stations, solver = solver_for(method, network, kept)
-        estimates, variances = solver.predict(solver.prepare(stations.values(rows)), network.points[group])
-        results[0][:, group] = estimates
+        served = ~np.isin(station, station[~alike.all(axis=1)])
+        (estimates, variances), columns, station = shortcut, columns[served], station[served]
         if variances is not None:
-            results[1][:, group] = variances + network.errors[group]
+            without_noise = np.maximum(variances - stations.noise(method._nugget), 0)
+            variances = without_noise[station] + method._nugget + network.errors[columns]
+        groups[columns] = -1
+        yield _Piece(same, columns, estimates[:, station], variances)
+    for number in np.unique(groups[groups >= 0])[share]:
+        group = groups == number
+        yield from _predicted(network, _without(method, network, present, group), group, rows, same)
+
+
+def _by_folds(
+    method: Method, network: Network, folds: Ints, share: slice, known: Known[_Built | None], rows: Floats
+) -> list[_Piece]:
+    pieces: list[_Piece] = []
+    without_first = partial(_without_first_fold, method, network, folds, share)
+    for present, same, first in for_each_pattern(without_first, rows, known):
+        for number in range(folds.max() + 1)[share]:
+            group = present & (folds == number)
+            built = first if number == share.start else _without(method, network, present, group)
+            pieces += _predicted(network, built, group, rows, same)
+    return pieces
+
+
+def _without_first_fold(
+    method: Method, network: Network, folds: Ints, share: slice, present: Bools
+) -> _Built | None:
+    return _without(method, network, present, present & (folds == share.start))
+
+
+def _without(method: Method, network: Network, present: Bools, group: Bools) -> _Built | None:
+    """The solver of the places that the group leaves, if there is both something to predict and to use."""
+    kept = present & ~np.isin(network.place, network.place[group])
+    return solver_for(method, network, kept) if group.any() and kept.any() else None
+
+
+def _predicted(
+    network: Network, built: _Built | None, group: Bools, rows: Floats, same: Ints
+) -> list[_Piece]:
+    if built is None:
+        return []
+    stations, solver = built
+    estimates, variances = solver.predict(solver.prepare(stations.values(rows[same])), network.points[group])
+    variances = None if variances is None else variances + network.errors[group]
+    return [_Piece(same, np.flatnonzero(group), estimates, variances)]
+
+
+def _joined(shares: Sequence[list[_Piece]], rows: Floats) -> Floats:
+    results = np.full((2, *rows.shape), np.nan)
+    for piece in chain.from_iterable(shares):
+        where = np.ix_(piece.rows, piece.columns)
+        results[0][where] = piece.estimates
+        if piece.variances is not None:
+            results[1][where] = piece.variances
+    results[1, np.isnan(results[0])] = np.nan
     return results

@@ -17,6 +17,8 @@ from xsphere.interpolation.method import Method
 from xsphere.interpolation.triangulation.gradients import ESTIMATORS
 from xsphere.interpolation.triangulation.solver import Options, TriangleSolver
 
+_STATIONS_PER_TASK = 1000
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Triangulation(Method):
@@ -70,6 +72,10 @@ class Triangulation(Method):
     def _solver(self, stations: Stations, sphere: Sphere) -> TriangleSolver:
         reach = None if self.max_distance is None else self.max_distance / sphere.radius
         return TriangleSolver(stations.vectors, Options(self._gradients, self.outside == "nearest", reach))
+
+    def _leave_one_out_tasks(self, station_count: int) -> int:
+        # Each mesh serves a group of stations. There are about 7 groups for a linear surface, else about 30.
+        return min(1 + station_count // _STATIONS_PER_TASK, 8 if self.degree == 1 else 32)
 
     def _details(self, station_count: int) -> dict[str, Any]:
         return {

@@ -1,5 +1,6 @@
 """A surface over the triangles of given stations."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -70,20 +71,14 @@ class TriangleSolver(Solver):
             estimates[:, nearest_points(self.tree, targets, 1, self.options.reach)[0][:, 0] < 0] = np.nan
         return estimates, None
 
-    def leave_one_out(self, values: Floats) -> Prediction | None:
-        """Stations out of each other's influence are withheld together, so a few meshes serve them all."""
-        if not len(self.mesh.triangles):
-            return None
-        links = links_of(self.mesh.triangles, len(values))
+    def groups_apart(self, station_count: int) -> Ints:
+        return self._groups if len(self.mesh.triangles) else super().groups_apart(station_count)
+
+    @cached_property
+    def _groups(self) -> Ints:
+        links = links_of(self.mesh.triangles, len(self.points))
         rivals = within_steps(links, _STEPS_OF_INFLUENCE[self.options.gradients])
-        groups = _colors(rivals.indptr, rivals.indices)
-        estimates = np.empty(values.shape[::-1])
-        for group in range(groups.max() + 1):
-            out = groups == group
-            rest = TriangleSolver(self.points[~out], self.options)
-            nodes = rest.prepare(values[self.order[~out]])
-            estimates[:, self.order[out]] = rest.predict(nodes, self.points[out])[0]
-        return estimates, None
+        return _colors(rivals.indptr, rivals.indices)[np.argsort(self.order)]
 
 
 @kernel
