@@ -4,9 +4,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xsphere import parallel
 from xsphere.checks import require_choice, require_count, require_memory, require_seed
 from xsphere.directional import hypotheses_numerics as numerics
-from xsphere.directional.samples import Sample, samples_of
+from xsphere.directional.samples import Sample, Samples, samples_of
 from xsphere.directional.summary_numerics import mean_of, northern
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
@@ -16,6 +17,7 @@ from xsphere.located.panels import By
 from xsphere.located.results import described, stamp
 
 _OUTCOME = {"statistic": described("test statistic", "1"), "p_value": described("p-value", "1")}
+_PAIRS_PER_SHARE, _MOST_SHARES = 30_000_000, 2**15
 _FEWEST = {"bootstrap": 5, "watson": 2}
 
 
@@ -57,9 +59,10 @@ def uniformity_test(
         raise InputError("Rayleigh's test needs directions, but axial=True. Use 'eigenvalue' or 'gine'.")
     samples = samples_of(obj, least=2, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
     variables = {"count": described("number of points")} | _OUTCOME
+    pair_sums = _gine_sums(samples, bool(axial)) if method == "gine" else None
     return samples.dataset(
         "uniformity_test",
-        samples.map(_uniformity, method, axial),
+        samples.map(_uniformity, method, bool(axial), pair_sums),
         {name: ((), attrs) for name, attrs in variables.items()},
         method=method,
         axial=axial,
@@ -131,12 +134,23 @@ def common_mean_test(
     )
 
 
-def _uniformity(sample: Sample, method: str, axial: bool) -> dict[str, float]:
+def _gine_sums(samples: Samples, axial: bool) -> parallel.Tasks:
+    most = max(len(sample.points) for sample in samples.each)
+    count = min(1 + most**2 // 2 // _PAIRS_PER_SHARE, _MOST_SHARES)
+    groups, shares = parallel.each(samples.each)[:, None], parallel.each(range(count))
+    return parallel.total(parallel.run(_gine_share, groups, axial, shares, count))
+
+
+def _gine_share(sample: Sample, axial: bool, share: int, shares: int) -> float:
+    return numerics.gine_share(sample.points, sample.weights, axial, share, shares)
+
+
+def _uniformity(sample: Sample, method: str, axial: bool, pair_sum: float) -> dict[str, float]:
     points, weights, _ = sample
     if len(points) < 2:
         statistic = p_value = np.nan
     elif method == "gine":
-        statistic, p_value = numerics.gine(points, weights, axial)
+        statistic, p_value = numerics.gine(pair_sum, weights, axial)
     else:
         statistic, p_value = (numerics.rayleigh if method == "rayleigh" else numerics.bingham)(
             points, weights

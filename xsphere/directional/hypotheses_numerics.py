@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
 from scipy.spatial.transform import Rotation
 
 from xsphere.arrays import Floats
+from xsphere.compiled import inlined, kernel
 from xsphere.directional.confidence_numerics import pivot, precision_of, resampled_means
 from xsphere.directional.summary_numerics import Estimate, dispersion_of, facing, mean_of, orientation_matrix
 
-_PAIRS_PER_BLOCK = 200_000
 _DEGREES = np.arange(1, 201)
 
 
@@ -26,22 +27,30 @@ def bingham(points: Floats, weights: Floats) -> tuple[float, float]:
     return statistic, special.chdtrc(5, statistic)
 
 
-def gine(points: Floats, weights: Floats, axial: bool) -> tuple[float, float]:
-    """Giné's F, or for axes G: a sum over all pairs."""
-    total, step = 0.0, max(1, _PAIRS_PER_BLOCK // len(points))
-    for start in range(0, len(points), step):
-        block = slice(start, start + step)
-        cosines = (points[block] @ points[start:].T).clip(-1, 1)
-        np.fill_diagonal(cosines, 1)
-        sums = weights[block] @ _gine_kernel(cosines, axial)
-        total += float(2 * sums @ weights[start:] - sums[:step] @ weights[block])
-    statistic = float(total / (weights @ weights))
+def gine(pair_sum: float, weights: Floats, axial: bool) -> tuple[float, float]:
+    """Giné's F, or for axes G, from the sum of every `gine_share`."""
+    statistic = float(2 * pair_sum / (weights @ weights) + _gine_kernel(1.0, axial))
     return statistic, _gine_tail(statistic, axial)
 
 
-def _gine_kernel(cosines: Floats, axial: bool) -> Floats:
-    even = 0.5 - 2 / np.pi * np.sqrt(1 - cosines**2)
-    return even if axial else even + 2 / np.pi * np.arcsin(cosines)
+@kernel
+def gine_share(points: Floats, weights: Floats, axial: bool, share: int, shares: int) -> float:
+    """The weighted sum over the pairs whose later point is dealt to this share."""
+    total = 0.0
+    for i in range(share, len(points), shares):
+        x, y, z = points[i]
+        row = 0.0
+        for j in range(i):
+            cosine = x * points[j, 0] + y * points[j, 1] + z * points[j, 2]
+            row += weights[j] * _gine_kernel(min(max(cosine, -1.0), 1.0), axial)
+        total += weights[i] * row
+    return total
+
+
+@inlined
+def _gine_kernel(cosine: Any, axial: bool) -> Any:
+    even = 0.5 - 2 / np.pi * np.sqrt(1 - cosine**2)
+    return even if axial else even + 2 / np.pi * np.arcsin(cosine)
 
 
 @cache

@@ -33,8 +33,12 @@ def largest_gap(sites: Floats, window: Patch | None = None) -> Gap:
     places, angles = _peaks(sites)
     if window is not None:
         angles = np.where(window.contains(places), angles, -np.inf)
-    gap = Gap(places[angles.argmax()], float(angles.max()))
+    gap = _widest(places, angles)
     return gap if window is None else _widest_along(window.boundary, sites, gap)
+
+
+def _widest(places: Floats, angles: Floats) -> Gap:
+    return Gap(places[angles.argmax()].copy(), float(angles.max()))  # a view would keep all the places
 
 
 def _peaks(sites: Floats) -> tuple[Floats, Floats]:
@@ -64,7 +68,7 @@ def _widest_along(arcs: Boundary, sites: Floats, best: Gap) -> Gap:
         places, bounds = _farthest_on(arcs, nearest_to(arcs.at(0.5)))
         angles = angle_between(places, nearest_to(places))
         if angles.max() > best.angle:
-            best = Gap(places[angles.argmax()], float(angles.max()))
+            best = _widest(places, angles)
         open_arcs = np.flatnonzero((bounds > best.angle + ON_EDGE) & (arcs.lengths > ON_EDGE))
         arcs = arcs[open_arcs].divided(np.full(len(open_arcs), _PIECES))
     return best

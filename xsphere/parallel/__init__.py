@@ -5,6 +5,7 @@ An operation describes its work as `Tasks`: grids of pending values that broadca
 a Dask array. `finish` then computes the labelled result or leaves it lazy, so both run the same graph.
 """
 
+from xsphere.parallel.blas import with_serial_blas
 from xsphere.parallel.blocks import (
     Chunks,
     assemble,
@@ -46,4 +47,5 @@ __all__ = [
     "taken",
     "threads_per_task",
     "total",
+    "with_serial_blas",
 ]

@@ -16,6 +16,7 @@ from xsphere.arrays import Floats, Ints
 from xsphere.checks import require_memory
 from xsphere.geometry.vectors import unit_vectors
 from xsphere.models.covariances import Covariances
+from xsphere.parallel import with_serial_blas
 from xsphere.simulation.factors import square_root
 from xsphere.variograms.circular_moments import multiplicities
 
@@ -44,11 +45,8 @@ class CirculantField:
         # A wave's variance is shared between its cosine and sine, unless it has no sine.
         self.shares = np.sqrt(1 / multiplicities(columns))
         self.factors = self._spectra()
-        self.pivots: list[Ints] = []
-        for block, share in zip(self.factors, self.shares, strict=True):
-            factor, pivots = square_root(block.real if share == 1 else block, self.variance)
-            block[:, : len(pivots)], block[:, len(pivots) :] = share * factor, 0
-            self.pivots.append(pivots)
+        # Threads gain nothing on matrices this small, and on a busy machine they wait for each other.
+        self.pivots = with_serial_blas(lambda: list(map(self._factor_in_place, self.factors, self.shares)))
 
     @property
     def noise_size(self) -> int:
@@ -78,6 +76,11 @@ class CirculantField:
                 loadings[:, wave, :rank] = solve_triangular(triangle, known.T, lower=True).T
         return loadings.view(np.float64).reshape(len(points), self.noise_size)
 
+    def _factor_in_place(self, block: NDArray[Any], share: float) -> Ints:
+        factor, pivots = square_root(block.real if share == 1 else block, self.variance)
+        block[:, : len(pivots)], block[:, len(pivots) :] = share * factor, 0
+        return pivots
+
     def _with_waves(self, points: Floats) -> NDArray[np.complex128]:
         """The covariance of each point with the Fourier coefficients, as (points, latitudes, waves)."""
         by_lag = self.covariances.between(points, self.nodes.reshape(-1, 3))
@@ -94,5 +97,5 @@ class CirculantField:
             if np.isrealobj(spectra) and np.abs(column.imag).max() > _REAL * self.variance:
                 require_memory(24 * spectra.size, work, _REMEDY)
                 spectra = spectra.astype(np.complex128)
-            spectra[:, :, row] = column.real if np.isrealobj(spectra) else column
-        return spectra
+            spectra[:, row] = column.real if np.isrealobj(spectra) else column
+        return spectra.swapaxes(1, 2)  # filled by columns, which is also LAPACK's order

@@ -28,11 +28,15 @@ def cross_moments(values: Floats, mean: str | float) -> Floats:
     count = values.shape[-1]
     waves = np.ascontiguousarray(_waves(values, mean).swapaxes(-1, -3))
     products = np.moveaxis(waves @ waves.conj().swapaxes(-1, -2), -3, -1)
-    covariance = fft.irfft(products, count, norm="forward")[..., signed_lags(count)]
-    reversed_lag = covariance.swapaxes(-2, -3)
-    even = (covariance + reversed_lag) / 2
-    gamma = even[..., signed_lags(count) == 0] - even
-    return np.stack([covariance, even, covariance - even, gamma], axis=-4)
+    parts = np.empty((*products.shape[:-3], 4, *products.shape[-3:-1], count))
+    covariance, even, odd, gamma = np.moveaxis(parts, -4, 0)
+    by_lag = fft.irfft(np.ascontiguousarray(products), count, norm="forward")
+    np.take(by_lag, signed_lags(count), axis=-1, out=covariance, mode="wrap")
+    np.add(covariance, covariance.swapaxes(-2, -3), out=even)
+    even /= 2
+    np.subtract(covariance, even, out=odd)
+    np.subtract(even[..., signed_lags(count) == 0], even, out=gamma)
+    return parts
 
 
 def multiplicities(columns: int) -> Ints:
