@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import dask
@@ -68,3 +69,10 @@ def test_threaded_libraries_share_the_cores():
         assert [parallel.threads_per_task(tasks) for tasks in (1, 4, 20)] == [8, 2, 1]
     with dask.config.set(scheduler="synchronous"):
         assert parallel.threads_per_task(1) == 1
+
+
+@pytest.mark.parametrize(("count", "is_here"), [(1, True), (2, False)])
+def test_a_lone_task_runs_where_ctrl_c_can_stop_it(count, is_here):
+    with dask.config.set(scheduler="threads"):
+        threads = parallel.compute(parallel.run(lambda _: threading.get_ident(), parallel.each(range(count))))
+    assert (threading.get_ident() in threads) == is_here

@@ -26,7 +26,11 @@ def is_lazy(array: Any) -> bool:
 def compute(tasks: Tasks) -> list[Any]:
     """The values of `tasks` now, in C order."""
     together = combine(list, replace(tasks, keys=tasks.keys.ravel()))
-    return _computed(Delayed(together.keys[()], together.graph, layer=together.layer))
+    work = Delayed(together.keys[()], together.graph, layer=together.layer)
+    if uses_threads() and all(len(layer) == 1 for layer in together.graph.layers.values()):
+        # Nothing could run side by side, and only the calling thread can be stopped by Ctrl-C.
+        return _computed(work, scheduler="synchronous")
+    return _computed(work)
 
 
 def finish(result: Result, *, lazy: bool) -> Result:
@@ -54,11 +58,11 @@ def uses_threads() -> bool:
     return dask.config.get("scheduler", "threads") in ("threads", "threading")
 
 
-def _computed(work: Any) -> Any:
+def _computed(work: Any, **options: Any) -> Any:
     client = cluster.active_client()
     if not ((client or bars.is_wanted()) and is_lazy(work)):
-        return work.compute()
+        return work.compute(**options)
     if client:
         return cluster.computed_on(client, work)
     with bars.bar(None, "task") as shown:
-        return work.compute(callbacks=bars.local_callbacks(shown))
+        return work.compute(callbacks=bars.local_callbacks(shown), **options)
