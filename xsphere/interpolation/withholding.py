@@ -11,6 +11,7 @@ from xsphere import parallel
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.observations import Observations
 from xsphere.conditioning.stations import Network, Stations
+from xsphere.geometry.tree import compact_order
 from xsphere.interpolation.gaps import Known, for_each_pattern, for_first_row, solver_for
 from xsphere.interpolation.method import Method, Solver
 
@@ -118,9 +119,12 @@ def _predicted(
     if built is None:
         return []
     stations, solver = built
-    estimates, variances = solver.predict(solver.prepare(stations.values(rows[same])), network.points[group])
-    variances = None if variances is None else variances + network.errors[group]
-    return [_Piece(same, np.flatnonzero(group), estimates, variances)]
+    columns = np.flatnonzero(group)[compact_order(network.points[group, :3])]
+    estimates, variances = solver.predict(
+        solver.prepare(stations.values(rows[same])), network.points[columns]
+    )
+    variances = None if variances is None else variances + network.errors[columns]
+    return [_Piece(same, columns, estimates, variances)]
 
 
 def _joined(shares: Sequence[list[_Piece]], rows: Floats) -> Floats:
