@@ -43,8 +43,11 @@ def test_many_dates(bench, neighbors):
     one, one_seconds = bench.time(lambda: data[7].sphere.krige(**options))
     every, seconds = bench.time(lambda: data.sphere.krige(**options))
     np.testing.assert_allclose(every.z[7], one.z, atol=1e-10)
+    chunked, in_chunks = bench.time(lambda: data.chunk(time=30).sphere.krige(**options).compute(), repeats=2)
+    np.testing.assert_allclose(chunked.z_variance, every.z_variance, atol=1e-10)
     bench.note(
-        f"krige 120 dates, {neighbors} neighbours", f"{seconds:.3g} s, {seconds / one_seconds:.2g} times one"
+        f"krige 120 dates, {neighbors} neighbours",
+        f"{seconds / one_seconds:.2g} times one date; {in_chunks / one_seconds:.2g} times in four chunks",
     )
 
 

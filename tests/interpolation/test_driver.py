@@ -144,3 +144,19 @@ def test_empty_targets_and_empty_data():
     assert len(series()[0].sphere.krige(to=table([], []), model=MODEL)) == 0
     with pytest.raises(xsphere.XsphereError, match="nothing to interpolate"):
         (series() * np.nan).sphere.krige(to=GRID, model=MODEL)
+
+
+@pytest.mark.parametrize("first_is_empty", [False, True])
+def test_chunks_share_the_variances_of_the_first_gaps(monkeypatch, first_is_empty):
+    values = np.random.default_rng(0).normal(size=(6, 30))
+    values[3, :4] = np.nan
+    values[0] *= np.nan if first_is_empty else 1
+    data = station_array(*uniform_lon_lat(30), values)
+    options = {"to": xsphere.grid(20, mask=xsphere.Band(0, 90)), "model": MODEL}
+    expected = data.sphere.krige(**options)
+
+    counts, variances = [], dense.DenseSolver._variances
+    monkeypatch.setattr(dense.DenseSolver, "_variances", lambda *a: counts.append(len(a[1])) or variances(*a))
+    found = data.chunk(time=2).sphere.krige(**options, chunks=3).compute()
+    xr.testing.assert_allclose(found, expected, atol=1e-12)
+    assert sum(counts) == (4 if first_is_empty else 2) * expected.z[1].count()

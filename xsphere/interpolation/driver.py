@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsphere import parallel
-from xsphere.arrays import Floats, MaybeLazy
+from xsphere.arrays import Floats, Ints, MaybeLazy
 from xsphere.checks import require_memory
 from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import warn
@@ -106,12 +106,18 @@ def _outputs(
 
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
     across_targets = (..., *[None] * len(point_chunks))
+    fits, dims = fits_of(method, observations, rows), len(target.dims)
+    points = target_points(to, target, point_chunks, method._covariates, method._block)
+    variances = None
+    if flops > 1 and math.prod(rows.shape) > 1:
+        variances = parallel.run(_first_variances, fits[(0,) * len(rows.shape)], points, dims=dims)
     outputs = parallel.run(
         _predict,
-        fits_of(method, observations, rows)[across_targets],
+        fits[across_targets],
         parallel.shapes_of(row_chunks)[across_targets],
-        target_points(to, target, point_chunks, method._covariates, method._block),
-        dims=len(target.dims),
+        points,
+        variances,
+        dims=dims,
         with_variance=method._has_variance,
     )
     return [
@@ -135,16 +141,40 @@ def _labelled(
 
 
 def _predict(
-    fits: list[Fit], row_shape: tuple[int, ...], block: Floats, *, dims: int, with_variance: bool
+    fits: list[Fit],
+    row_shape: tuple[int, ...],
+    block: Floats,
+    first_variances: Floats | None,
+    *,
+    dims: int,
+    with_variance: bool,
 ) -> list[Floats]:
     """The estimates and, if wanted, variances of one block."""
+    (chosen, points), size = _usable(block, dims), math.prod(block.shape[:dims])
+    whole = dims > 1 and len(chosen) == size
+    outputs = [np.full((math.prod(row_shape), size), np.nan) for _ in range(1 + with_variance)]
+    for rows, solver, prepared, has_first_gaps in fits if len(chosen) else []:
+        is_known = has_first_gaps and first_variances is not None
+        parts = (
+            (solver.estimate(prepared, points), first_variances)
+            if is_known
+            else solver.predict(prepared, points)
+        )
+        for output, part in zip(outputs, parts, strict=False):
+            output[rows if whole else np.ix_(rows, chosen)] = part
+    return [output.reshape(row_shape + block.shape[:dims]) for output in outputs]
+
+
+def _first_variances(fits: list[Fit], block: Floats, *, dims: int) -> Floats | None:
+    """The variances of all dates with the first one's gaps, in whichever chunk they are."""
+    first, points = next((fit for fit in fits if fit.has_first_gaps), None), _usable(block, dims)[1]
+    return first.solver.predict(first.prepared, points)[1] if first and len(points) else None
+
+
+def _usable(block: Floats, dims: int) -> tuple[Ints, Floats]:
+    """The flat positions of the targets that have a location and covariates, and their points."""
     points = block.reshape(math.prod(block.shape[:dims]), *block.shape[dims:])
     chosen = np.flatnonzero(~np.isnan(points).any(axis=tuple(range(1, points.ndim))))
     if dims == 1:  # a grid's points are in a compact order already
         chosen = chosen[compact_order(points[chosen, :3])]
-    whole = dims > 1 and len(chosen) == len(points)
-    outputs = [np.full((math.prod(row_shape), len(points)), np.nan) for _ in range(1 + with_variance)]
-    for rows, solver, prepared in fits if len(chosen) else []:
-        for output, part in zip(outputs, solver.predict(prepared, points[chosen]), strict=False):
-            output[rows if whole else np.ix_(rows, chosen)] = part
-    return [output.reshape(row_shape + block.shape[:dims]) for output in outputs]
+    return chosen, points[chosen]

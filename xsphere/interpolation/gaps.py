@@ -30,6 +30,7 @@ class Fit(NamedTuple):
     rows: Ints
     solver: Solver
     prepared: Any
+    has_first_gaps: bool  # those of the first row of the first block
 
 
 def in_blocks(observations: Observations, most: int = _ROWS_PER_BLOCK) -> da.Array:
@@ -75,7 +76,8 @@ def _fit_rows(
     method: Method, network: Network, known: Known[tuple[Stations, Solver]], rows: Floats
 ) -> list[Fit]:
     solvers = for_each_pattern(partial(solver_for, method, network), rows, known)
+    first = known[1][1] if known else None
     return [
-        Fit(same, solver, solver.prepare(stations.values(rows[same])))
+        Fit(same, solver, solver.prepare(stations.values(rows[same])), solver is first)
         for _, same, (stations, solver) in solvers
     ]

@@ -29,6 +29,10 @@ class Solver(ABC):
     def predict(self, prepared: Any, targets: Floats) -> Prediction:
         """(dates, targets) estimates, and each target's error variance if the method has one."""
 
+    def estimate(self, prepared: Any, targets: Floats) -> Floats:
+        """The estimates of `predict` alone."""
+        return self.predict(prepared, targets)[0]
+
     def leave_one_out(self, values: Floats) -> Prediction | None:
         """Each station predicted from the others, or None if that takes a new solver for each.
 
@@ -100,7 +104,7 @@ class Method(ABC):
     def _solver(self, stations: Stations, sphere: Sphere) -> Solver: ...
 
     def _flops_per_target(self, station_count: int) -> int:
-        """For sizing tasks, where a target costs far more than a sum over its neighbours."""
+        """Above 1 where a target's variance costs far more than its estimate."""
         return 1
 
     def _leave_one_out_tasks(self, station_count: int) -> int:

@@ -56,7 +56,7 @@ def conditioned_block(
     """A free field, plus the kriged difference between the data and that field's own observations."""
     sites = ensemble.sites
     values = np.full((dates.size, len(members), len(sites.targets)), np.nan)
-    for same, solver, _ in fits:
+    for same, solver, *_ in fits:
         assert isinstance(solver, KrigingSolver)
         stations = solver.problem.stations
         hits, station = _on_stations(solver, sites.targets)
@@ -64,7 +64,7 @@ def conditioned_block(
             streams = ensemble.streams(dates.flat[row], members)
             fields = sampler.draw(streams)
             misfits = rows[row] - ensemble.with_nugget(fields[:, sites.of_stations], streams)
-            kriged = solver.predict(solver.prepare(stations.values(misfits)), sites.targets)[0]
+            kriged = solver.estimate(solver.prepare(stations.values(misfits)), sites.targets)
             values[row] = ensemble.at_targets(fields, streams) + kriged
             values[row][:, hits] = stations.values(rows[row, None])[station, 0]
     return ensemble.laid_out(values.reshape(*dates.shape, *values.shape[1:]))

@@ -107,6 +107,9 @@ class Cokriging(Method):
         searches = [Search(vectors, neighborhood, sphere, self.max_distance) for vectors in problem.vectors()]
         return LocalCokriging(problem, searches)
 
+    def _flops_per_target(self, station_count: int) -> int:
+        return station_count**2 if self.variance and self._neighborhood(station_count) is None else 1
+
     def _details(self, station_count: int) -> dict[str, Any]:
         return {
             "method": "ordinary co-kriging",

@@ -63,6 +63,9 @@ class GlobalCokriging(Solver):
     def predict(self, prepared: Any, targets: Floats) -> tuple[Floats, Floats]:
         return self.dense.predict(prepared, self.problem.tagged(targets))
 
+    def estimate(self, prepared: Any, targets: Floats) -> Floats:
+        return self.dense.estimate(prepared, self.problem.tagged(targets))
+
 
 class LocalCokriging(Solver):
     """Each variable has its own search, and its own columns in every target's system."""

@@ -43,12 +43,10 @@ class DenseSolver(KrigingSolver):
         return _Prepared(values, (white - self.white_basis @ drift).T @ self.whitener, drift.T)
 
     def predict(self, prepared: _Prepared, targets: Floats) -> tuple[Floats, Floats]:
-        estimates, variances = np.empty((len(prepared.drift), len(targets))), np.empty(len(targets))
-        size = max(1, _POINTS_PER_BATCH // (targets.shape[1] if targets.ndim == 3 else 1))
-        for start in range(0, len(targets), size):
-            batch = slice(start, start + size)
-            estimates[:, batch], variances[batch] = self._predict(prepared, targets[batch])
-        return estimates, variances
+        return self._in_batches(prepared, targets, self.variance)
+
+    def estimate(self, prepared: _Prepared, targets: Floats) -> Floats:
+        return self._in_batches(prepared, targets, variance=False)[0]
 
     def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
         """A station's error is its coefficient over its diagonal entry of the inverse kriging matrix."""
@@ -68,7 +66,15 @@ class DenseSolver(KrigingSolver):
         unmet = shares @ self.problem.basis(points) - self.solved_basis @ to_mean
         return (self.whitener @ to_mean) @ self.whitener + (self.drift_covariance @ unmet) @ self.solved_basis
 
-    def _predict(self, prepared: _Prepared, targets: Floats) -> tuple[Floats, Floats]:
+    def _in_batches(self, prepared: _Prepared, targets: Floats, variance: bool) -> tuple[Floats, Floats]:
+        estimates, variances = np.empty((len(prepared.drift), len(targets))), np.empty(len(targets))
+        size = max(1, _POINTS_PER_BATCH // (targets.shape[1] if targets.ndim == 3 else 1))
+        for start in range(0, len(targets), size):
+            batch = slice(start, start + size)
+            estimates[:, batch], variances[batch] = self._predict(prepared, targets[batch], variance)
+        return estimates, variances
+
+    def _predict(self, prepared: _Prepared, targets: Floats, variance: bool) -> tuple[Floats, Floats]:
         problem, points = self.problem, targets.reshape(-1, targets.shape[-1])
         to_targets = problem.covariances.between(problem.stations.points, points)
         if targets.ndim == 3:
@@ -81,7 +87,7 @@ class DenseSolver(KrigingSolver):
 
         basis = problem.basis(targets).T
         estimates = prepared.coefficients @ to_targets + prepared.drift @ basis + problem.mean
-        variances = nuggets + self._variances(targets, to_targets, basis) if self.variance else nuggets
+        variances = nuggets + self._variances(targets, to_targets, basis) if variance else nuggets
         known = hits & (problem.stations.errors[nearest] == 0)
         estimates[:, known], variances[known] = prepared.values[nearest[known]].T, 0.0
         return estimates, np.maximum(variances, 0)
