@@ -15,7 +15,7 @@ def test_published_fisher_statistics(tmp_path):
     found = xr.load_dataset(tmp_path / "d.nc")
     names = ["mean_lon", "mean_lat", "resultant_length", "concentration", "alpha95"]
     np.testing.assert_allclose(
-        found[names].to_array(), [136.30839, 21.34778, 3.981214, 159.6925, 7.29289], 1e-6
+        found[names].to_dataarray(), [136.30839, 21.34778, 3.981214, 159.6925, 7.29289], 1e-6
     )
 
 

@@ -57,7 +57,7 @@ def test_one_wave_has_power_at_one_degree_and_order_and_a_shift_sets_its_correla
 def test_distinct_dimensions_give_every_pair():
     pairs = coefficients(0).sphere.cross_spectrum(coefficients(1).rename(time="member").chunk(member=2))
     one = coefficients(0)[2].sphere.cross_spectrum(coefficients(1)[1])
-    np.testing.assert_allclose(pairs.sel(time=2, member=1).to_array(), one.to_array())
+    np.testing.assert_allclose(pairs.sel(time=2, member=1).to_dataarray(), one.to_dataarray())
 
 
 def test_covariance_is_the_mean_product_around_circles():
