@@ -234,3 +234,14 @@ def test_a_failure_under_a_bar_is_raised_and_frees_the_cluster(client):
         parallel.finish(xr.DataArray(parallel.assemble(roots, [(1, 1), 1], float)), lazy=False)
     wait_until(lambda: not any(roots.layer in str(key) for key in list(client.cluster.scheduler.tasks)), 20)
     assert kept.traceback
+
+
+def test_the_first_call_within_a_task_is_not_lost():
+    """Several blocks, which threads would write in place."""
+
+    def means():
+        ones = xr.DataArray(np.ones((40, 180, 360)), xsphere.grid(1).coords, ("time", "lat", "lon"), "z")
+        return ones.sphere.to_harmonics().sel(degree=0, order=0).values
+
+    with local_client(2) as client:
+        np.testing.assert_allclose(client.submit(means).result(120), 1)

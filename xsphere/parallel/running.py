@@ -55,7 +55,9 @@ def threads_per_task(tasks: int) -> int:
 
 def uses_threads() -> bool:
     """Whether tasks run on Dask's own pool of threads, and so share this process's memory."""
-    return dask.config.get("scheduler", "threads") in ("threads", "threading")
+    named = dask.config.get("scheduler", "threads") in ("threads", "threading")
+    # A worker's settings name no cluster until something there asks for its client.
+    return named and dask.config.get("pool", None) is None and cluster.active_client() is None
 
 
 def _computed(work: Any, **options: Any) -> Any:
