@@ -21,6 +21,15 @@ class Bench:
             times.append(time.perf_counter() - start)
         return result, min(times)
 
+    def in_turns(self, functions, rounds):
+        """`time` for several functions, which take turns so that a slow spell of the machine hits all."""
+        best = [(None, float("inf"))] * len(functions)
+        for _ in range(rounds):
+            for number, function in enumerate(functions):
+                result, seconds = self.time(function, repeats=2)
+                best[number] = result, min(seconds, best[number][1])
+        return best
+
     def compare(self, workload, seconds, peer, peer_seconds):
         self.note(
             workload, f"{seconds:.3g} s; {peer} {peer_seconds:.3g} s; ratio {peer_seconds / seconds:.3g}"

@@ -27,19 +27,24 @@ def labelled(values):
     return xr.DataArray(values, coords, ("time", "lat", "lon"), "z")
 
 
-def best_loop(bench, transform, inputs, repeats):
-    """The faster of threads within each call and threads across calls."""
+def beside_best_loop(bench, workload, ours, transform, inputs, rounds):
+    """Both results. The peer's time is the better of threads within each call and threads across calls."""
     with ThreadPoolExecutor(THREADS) as pool:
-        within = bench.time(lambda: [transform(x[None], THREADS) for x in inputs], repeats)
-        across = bench.time(lambda: list(pool.map(lambda x: transform(x[None], 1), inputs)), repeats)
-    return np.concatenate(within[0]), min(within[1], across[1])
+        contenders = [
+            ours,
+            lambda: [transform(x[None], THREADS) for x in inputs],
+            lambda: list(pool.map(lambda x: transform(x[None], 1), inputs)),
+        ]
+        (found, seconds), (expected, within), (_, across) = bench.in_turns(contenders, rounds)
+    bench.compare(workload, seconds, "ducc0", min(within, across))
+    return found, np.concatenate(expected)
 
 
 @pytest.mark.parametrize(
-    ("shape", "geometry", "lmax", "repeats"),
-    [((500, 180, 360), "F1", 179, 9), ((32, 721, 1440), "CC", 719, 3), ((1, 721, 1440), "CC", 719, 40)],
+    ("shape", "geometry", "lmax", "rounds"),
+    [((500, 180, 360), "F1", 179, 5), ((32, 721, 1440), "CC", 719, 2), ((1, 721, 1440), "CC", 719, 40)],
 )
-def test_beside_ducc(bench, shape, geometry, lmax, repeats):
+def test_beside_ducc(bench, shape, geometry, lmax, rounds):
     field = labelled(np.random.default_rng(0).normal(size=shape))
     options = {"spin": 0, "lmax": lmax, "geometry": geometry}
 
@@ -49,15 +54,15 @@ def test_beside_ducc(bench, shape, geometry, lmax, repeats):
     def synthesis(alm, threads):
         return sht.synthesis_2d(alm=alm, ntheta=shape[1], nphi=shape[2], nthreads=threads, **options)
 
-    coefficients, seconds = bench.time(lambda: to_harmonics(field), repeats)
-    alm, peer_seconds = best_loop(bench, analysis, field.values, repeats)
+    coefficients, alm = beside_best_loop(
+        bench, f"harmonic analysis of {shape}", lambda: to_harmonics(field), analysis, field.values, rounds
+    )
     assert np.abs(harmonics_to_array(coefficients, layout="healpy") - alm).max() < 1e-12
-    bench.compare(f"harmonic analysis of {shape}", seconds, "ducc0", peer_seconds)
 
-    back, seconds = bench.time(lambda: from_harmonics(coefficients), repeats)
-    maps, peer_seconds = best_loop(bench, synthesis, alm, repeats)
+    back, maps = beside_best_loop(
+        bench, f"harmonic synthesis of {shape}", lambda: from_harmonics(coefficients), synthesis, alm, rounds
+    )
     assert np.abs(back.values - maps).max() < 1e-10
-    bench.compare(f"harmonic synthesis of {shape}", seconds, "ducc0", peer_seconds)
 
 
 @pytest.mark.parametrize(
