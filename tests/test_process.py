@@ -18,7 +18,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals 
 LONG_WORK = {
     "pairs": "points(2000 if small else 1_000_000).sphere.variogram(bins=60, max_distance=20000)",
     "kriging": (
-        "points(300 if small else 6000).sphere.krige(to=xsphere.grid(30 if small else 0.08), "
+        "points(300 if small else 3000).sphere.krige(to=xsphere.grid(30 if small else 0.08), "
         "model=xsphere.Exponential(variance=1, scale=500), neighbors='all')"
     ),
 }
