@@ -7,6 +7,7 @@ import time
 import pytest
 
 ROWS = []
+SLOW_SECONDS = 5
 
 
 class Bench:
@@ -29,6 +30,11 @@ class Bench:
                 result, seconds = self.time(function, repeats=2)
                 best[number] = result, min(seconds, best[number][1])
         return best
+
+    def side_by_side(self, ours, peer):
+        """`time` for both: in turns, unless the peer takes too long to repeat."""
+        first = self.time(peer, repeats=1)
+        return (self.time(ours), first) if first[1] > SLOW_SECONDS else self.in_turns([ours, peer], rounds=5)
 
     def compare(self, workload, seconds, peer, peer_seconds):
         self.note(

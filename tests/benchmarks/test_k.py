@@ -50,8 +50,10 @@ def test_against_peers(bench, data_file, workload, peer):
     # Off round numbers, where the catalogue has ties that each library rounds its own way.
     degrees = np.linspace(0, reach * (1 - 1.234567e-7), count + 1)[1:]
     points = station_array(lon, lat, np.zeros(len(lon)))
-    found, seconds = bench.time(lambda: points.sphere.ripley_k(distances=degrees, sphere=xsphere.DEGREES))
-    expected, peer_seconds = bench.time(lambda: peer(lon, lat, degrees), repeats=1)
+    (found, seconds), (expected, peer_seconds) = bench.side_by_side(
+        lambda: points.sphere.ripley_k(distances=degrees, sphere=xsphere.DEGREES),
+        lambda: peer(lon, lat, degrees),
+    )
     np.testing.assert_array_equal(found.pairs, expected)
     bench.compare(f"K of {workload}", seconds, peer.__name__, peer_seconds)
 

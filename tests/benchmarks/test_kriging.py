@@ -31,8 +31,9 @@ def test_against_pykrige(bench, neighbors):
         options = {} if neighbors == "all" else {"backend": "C", "n_closest_points": neighbors}
         return kriging.execute("grid", GRID.lon.values, GRID.lat.values, **options)
 
-    found, seconds = bench.time(lambda: data.sphere.krige(to=GRID, model=MODEL, neighbors=neighbors))
-    expected, peer_seconds = bench.time(peer, repeats=1 if neighbors == "all" else 2)
+    (found, seconds), (expected, peer_seconds) = bench.side_by_side(
+        lambda: data.sphere.krige(to=GRID, model=MODEL, neighbors=neighbors), peer
+    )
     np.testing.assert_allclose([found.z, found.z_variance], expected, atol=1e-7)
     bench.compare(f"krige 2,500 stations to 1°, {neighbors} neighbours", seconds, "PyKrige", peer_seconds)
 
