@@ -17,6 +17,7 @@ from distributed import Event
 import xsphere
 from tests.cluster.workers import local_client, tasks_run, wait_until
 from tests.support import no_compute, station_array, uniform_lon_lat
+from tests.test_pitfalls import MODELS
 from xsphere import parallel
 from xsphere.interpolation.kriging import dense
 
@@ -115,6 +116,11 @@ def test_a_cluster_is_used_and_changes_nothing(client, name):
     found = OPERATIONS[name]().compute()
     assert tasks_run(client) > before
     assert_as_synchronous(found, OPERATIONS[name])
+
+
+def test_every_model_runs_on_a_cluster(client):
+    lazy = [series(30).sphere.krige(to=xsphere.grid(30), model=model, chunks=6).z.data for model in MODELS]
+    np.testing.assert_allclose(dask.compute(*lazy), dask.compute(*lazy, scheduler="synchronous"), atol=1e-9)
 
 
 def test_the_processes_scheduler_changes_nothing():
