@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from xsphere import parallel
 from xsphere.checks import require_choice, require_count, require_memory, require_seed
 from xsphere.directional import hypotheses_numerics as numerics
-from xsphere.directional.samples import Sample, Samples, samples_of
+from xsphere.directional.samples import Sample, samples_of
 from xsphere.directional.summary_numerics import mean_of, northern
 from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
@@ -15,9 +15,10 @@ from xsphere.geometry.vectors import SAME_PLACE, lon_lat
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.located.results import described, stamp
+from xsphere.pairs.engine import Share, shares
 
 _OUTCOME = {"statistic": described("test statistic", "1"), "p_value": described("p-value", "1")}
-_PAIRS_PER_SHARE, _MOST_SHARES = 30_000_000, 2**15
+_GINE_PAIR_COST = 64  # in counted pairs: each takes an arcsine
 _FEWEST = {"bootstrap": 5, "watson": 2}
 
 
@@ -59,10 +60,11 @@ def uniformity_test(
         raise InputError("Rayleigh's test needs directions, but axial=True. Use 'eigenvalue' or 'gine'.")
     samples = samples_of(obj, least=2, weights=weights, by=by, sphere=sphere, lon=lon, lat=lat)
     variables = {"count": described("number of points")} | _OUTCOME
-    pair_sums = _gine_sums(samples, bool(axial)) if method == "gine" else None
+    groups, most = parallel.each(samples.each), max(len(sample.points) for sample in samples.each)
+    pair_sums = _gine_sums(groups, most, bool(axial)) if method == "gine" else None
     return samples.dataset(
         "uniformity_test",
-        samples.map(_uniformity, method, bool(axial), pair_sums),
+        parallel.compute(parallel.run(_uniformity, groups, method, bool(axial), pair_sums)),
         {name: ((), attrs) for name, attrs in variables.items()},
         method=method,
         axial=axial,
@@ -134,15 +136,13 @@ def common_mean_test(
     )
 
 
-def _gine_sums(samples: Samples, axial: bool) -> parallel.Tasks:
-    most = max(len(sample.points) for sample in samples.each)
-    count = min(1 + most**2 // 2 // _PAIRS_PER_SHARE, _MOST_SHARES)
-    groups, shares = parallel.each(samples.each)[:, None], parallel.each(range(count))
-    return parallel.total(parallel.run(_gine_share, groups, axial, shares, count))
+def _gine_sums(groups: parallel.Tasks, most_points: int, axial: bool) -> parallel.Tasks:
+    parts = shares(most_points, _GINE_PAIR_COST * most_points**2 / 2)
+    return parallel.total(parallel.run(_gine_share, groups[:, None], axial, parts))
 
 
-def _gine_share(sample: Sample, axial: bool, share: int, shares: int) -> float:
-    return numerics.gine_share(sample.points, sample.weights, axial, share, shares)
+def _gine_share(sample: Sample, axial: bool, share: Share) -> float:
+    return numerics.gine_share(sample.points, sample.weights, axial, *share)
 
 
 def _uniformity(sample: Sample, method: str, axial: bool, pair_sum: float) -> dict[str, float]:

@@ -1,7 +1,6 @@
 """Weighted sums over space, block by block, whatever the chunks."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -27,13 +26,12 @@ class Weights:
 
 def weighted_sums(field: Field, weights: Weights, *, is_mass: bool = False) -> da.Array:
     """Along a last axis: the area with values, the sum of value times area and, of a mass, its moments."""
-    options = {"name": field.name, "is_mass": is_mass}
     if weights.stations is None:
-        sums, chunks = _over_fixed_cells(field, weights.areas, options)
+        sums, chunks = _over_fixed_cells(field, weights.areas, is_mass)
     else:
         values = parallel.chunked(field.flat(), whole=1, per_block=_VALUES_PER_BLOCK // weights.areas.size)
         blocks, chunks = parallel.blocks_of(values, whole=1), values.chunks[:-1]
-        sums = parallel.run(_station_sums, blocks, parallel.share(weights), **options)
+        sums = parallel.run(_station_sums, blocks, parallel.share(weights), name=field.name, is_mass=is_mass)
     return parallel.assemble(sums, (*chunks, 5 if is_mass else 2), np.float64)
 
 
@@ -48,18 +46,16 @@ def _station_sums(block: np.ndarray, weights: Weights, *, name: str, is_mass: bo
     return sums.reshape(*block.shape[:-1], sums.shape[-1])
 
 
-def _over_fixed_cells(
-    field: Field, areas: Floats, options: dict[str, Any]
-) -> tuple[parallel.Tasks, parallel.Chunks]:
+def _over_fixed_cells(field: Field, areas: Floats, is_mass: bool) -> tuple[parallel.Tasks, parallel.Chunks]:
     """The sums of each block of the other dimensions, and its chunks."""
     others = len(field.other_dims)
     array = parallel.chunked(field.array.data, whole=0, per_block=_VALUES_PER_BLOCK)
     space = array.chunks[others:]
     pieces = parallel.each([areas[where] for where in parallel.block_slices(space)], parallel.grid_of(space))
     weights = parallel.run(
-        _weights_of_block, pieces, target_blocks(field.locations, space) if options["is_mass"] else None
+        _weights_of_block, pieces, target_blocks(field.locations, space) if is_mass else None
     )
-    parts = parallel.run(_block_sums, parallel.blocks_of(array), weights, **options)
+    parts = parallel.run(_block_sums, parallel.blocks_of(array), weights, name=field.name, is_mass=is_mass)
     in_rows = replace(parts, keys=parts.keys.reshape(*parts.shape[:others], -1))
     return parallel.total(in_rows), array.chunks[:others]
 

@@ -15,7 +15,7 @@ from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import warn
 from xsphere.geometry.tree import compact_order
 from xsphere.interpolation.gaps import Fit, fits_of, in_blocks
-from xsphere.interpolation.method import Method
+from xsphere.interpolation.method import Method, Prediction
 from xsphere.interpolation.targets import covariate_on, target_points
 from xsphere.interpolation.transforms.chain import Chain, Transformed
 from xsphere.interpolation.transforms.sides import Side
@@ -154,12 +154,10 @@ def _predict(
     whole = dims > 1 and len(chosen) == size
     outputs = [np.full((math.prod(row_shape), size), np.nan) for _ in range(1 + with_variance)]
     for rows, solver, prepared, has_first_gaps in fits if len(chosen) else []:
-        is_known = has_first_gaps and first_variances is not None
-        parts = (
-            (solver.estimate(prepared, points), first_variances)
-            if is_known
-            else solver.predict(prepared, points)
-        )
+        if has_first_gaps and first_variances is not None:
+            parts: Prediction = solver.estimate(prepared, points), first_variances
+        else:
+            parts = solver.predict(prepared, points)
         for output, part in zip(outputs, parts, strict=False):
             output[rows if whole else np.ix_(rows, chosen)] = part
     return [output.reshape(row_shape + block.shape[:dims]) for output in outputs]

@@ -1,6 +1,6 @@
 """Each observation predicted without any of those at its place."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import chain
 from typing import NamedTuple, TypeAlias
@@ -29,6 +29,15 @@ class _Piece(NamedTuple):
     variances: Floats | None
 
 
+class _Pattern(NamedTuple):
+    """Rows with the same gaps: what their solver gave at once, and numbers from 0 for the other columns."""
+
+    present: Bools
+    rows: Ints
+    finished: list[_Piece]
+    groups: Ints
+
+
 def withheld_predictions(
     method: Method, observations: Observations, folds: Ints | None, rows: parallel.Tasks
 ) -> parallel.Tasks:
@@ -39,8 +48,8 @@ def withheld_predictions(
     shared = parallel.share(method), observations.shared_network()
     if folds is None:
         shares = _shares(method._leave_one_out_tasks(observations.network.place_count))
-        known = for_first_row(solver_for, rows, *shared)
-        pieces = parallel.run(_left_out, *shared, shares, known, rows[..., None])
+        patterns = parallel.run(_left_out, *shared, for_first_row(solver_for, rows, *shared), rows)
+        pieces = parallel.run(_refitted, *shared, shares, patterns[..., None], rows[..., None])
     else:
         shares, numbers = _shares(folds.max() + 1), parallel.share(folds)
         known = for_first_row(_without_first_fold, rows, *shared, numbers, shares)
@@ -54,38 +63,45 @@ def _shares(wanted: int) -> parallel.Tasks:
     return parallel.each([slice(number, None, count) for number in range(count)])
 
 
-def _left_out(
-    method: Method, network: Network, share: slice, known: Known[_Built], rows: Floats
-) -> list[_Piece]:
-    pieces: list[_Piece] = []
-    for present, same, built in for_each_pattern(partial(solver_for, method, network), rows, known):
-        pieces += _leave_one_out(method, network, share, built, present, rows, same)
-    return pieces
+def _left_out(method: Method, network: Network, known: Known[_Built], rows: Floats) -> list[_Pattern]:
+    patterns = for_each_pattern(partial(solver_for, method, network), rows, known)
+    return [_leave_one_out(method, network, built, present, rows, same) for present, same, built in patterns]
 
 
 def _leave_one_out(
-    method: Method, network: Network, share: slice, built: _Built, present: Bools, rows: Floats, same: Ints
-) -> Iterator[_Piece]:
+    method: Method, network: Network, built: _Built, present: Bools, rows: Floats, same: Ints
+) -> _Pattern:
     (stations, solver), columns = built, np.flatnonzero(present)
     places, station = np.unique(network.place[present], return_inverse=True)
-    if len(places) < 2:
-        return
     groups = np.full(len(present), -1)
+    if len(places) < 2:
+        return _Pattern(present, same, [], groups)
     groups[columns] = solver.groups_apart(len(places))[station]
     shortcut = solver.leave_one_out(stations.values(rows[same]))
-    if shortcut is not None:
-        # It predicts a place's average, which will not do for observations with covariates of their own.
-        alike = np.isclose(network.points[present, 3:], stations.points[station, 3:], rtol=1e-12, atol=0)
-        served = ~np.isin(station, station[~alike.all(axis=1)])
-        (estimates, variances), columns, station = shortcut, columns[served], station[served]
-        if variances is not None:
-            without_noise = np.maximum(variances - stations.noise(method._nugget), 0)
-            variances = without_noise[station] + method._nugget + network.errors[columns]
-        groups[columns] = -1
-        yield _Piece(same, columns, estimates[:, station], variances)
-    for number in np.unique(groups[groups >= 0])[share]:
-        group = groups == number
-        yield from _predicted(network, _without(method, network, present, group), group, rows, same)
+    if shortcut is None:
+        return _Pattern(present, same, [], groups)
+
+    # It predicts a place's average, which will not do for observations with covariates of their own.
+    alike = np.isclose(network.points[present, 3:], stations.points[station, 3:], rtol=1e-12, atol=0)
+    served = ~np.isin(station, station[~alike.all(axis=1)])
+    (estimates, variances), columns, station = shortcut, columns[served], station[served]
+    if variances is not None:
+        without_noise = np.maximum(variances - stations.noise(method._nugget), 0)
+        variances = without_noise[station] + method._nugget + network.errors[columns]
+    groups[columns] = -1
+    return _Pattern(present, same, [_Piece(same, columns, estimates[:, station], variances)], groups)
+
+
+def _refitted(
+    method: Method, network: Network, share: slice, patterns: list[_Pattern], rows: Floats
+) -> list[_Piece]:
+    """A share of the finished pieces, and of the groups that each take a new solver."""
+    pieces = [piece for pattern in patterns[share] for piece in pattern.finished]
+    for present, same, _, groups in patterns:
+        for number in np.unique(groups[groups >= 0])[share]:
+            group = groups == number
+            pieces += _predicted(network, _without(method, network, present, group), group, rows, same)
+    return pieces
 
 
 def _by_folds(
