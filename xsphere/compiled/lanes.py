@@ -126,6 +126,29 @@ def gather(_: Any, array: Any, rows: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def columns(_: Any, array: Any, rows: Any) -> Any:
+    """`gather` at every offset of rows that are WIDTH long. Loading them whole and transposing is quicker."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, chosen = (
+            context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 1)
+        )
+        first = builder.bitcast(source.data, _NUMBERS.vector.as_pointer())
+        numbers = (builder.load(builder.gep(chosen.data, [ir.IntType(32)(lane)])) for lane in range(WIDTH))
+        matrix = [builder.load(builder.gep(first, [number]), align=8) for number in numbers]
+        for bit in (1, 2, 4):  # each round exchanges one bit between the numbers of row and lane
+            low = [WIDTH + lane - bit if lane & bit else lane for lane in range(WIDTH)]
+            masks = [ir.VectorType(ir.IntType(32), WIDTH)([lane + by for lane in low]) for by in (0, bit)]
+            matrix = [
+                builder.shuffle_vector(matrix[row & ~bit], matrix[row | bit], masks[bool(row & bit)])
+                for row in range(WIDTH)
+            ]
+        return context.make_tuple(builder, signature.return_type, matrix)
+
+    return (types.UniTuple(_NUMBERS, WIDTH)(array, rows), generate) if _is_contiguous(array) else None
+
+
+@intrinsic
 def no_tally(_: Any) -> Any:
     """A count of zero for each lane. Adding a mask to it costs one instruction."""
     return _TALLY(), lambda *_: _TALLY.vector(None)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, Ints
 from xsphere.models import tables
 
 if TYPE_CHECKING:
@@ -44,8 +44,11 @@ class OfAngle(ABC):
         return []
 
     def between(self, a: Floats, b: Floats) -> Floats:
-        out = np.empty((len(a), len(b)))
-        tables.fill_between(_table_of(self), by_axis(a), by_axis(b), out)
+        return self.blocks(a, b, np.array([[len(a), len(b)]])).reshape(len(a), len(b))
+
+    def blocks(self, a: Floats, b: Floats, shapes: Ints) -> Floats:
+        out = np.empty(shapes[:, 0] @ shapes[:, 1])
+        tables.fill_blocks(_table_of(self), by_axis(a), by_axis(b), shapes, out)
         return out
 
     def among(self, groups: Floats) -> Floats:
@@ -79,11 +82,23 @@ class Added:
     def between(self, a: Floats, b: Floats) -> Floats:
         return _total(part.between(a, b) for part in self.parts)
 
+    def blocks(self, a: Floats, b: Floats, shapes: Ints) -> Floats:
+        return _total(blocks_between(part, a, b, shapes) for part in self.parts)
+
     def among(self, groups: Floats) -> Floats:
         return _total(part.among(groups) for part in self.parts)
 
     def variances(self, points: Floats) -> Floats:
         return _total(part.variances(points) for part in self.parts)
+
+
+def blocks_between(covariances: Covariances, a: Floats, b: Floats, shapes: Ints) -> Floats:
+    """`between` successive points of `a` and of `b`, in blocks of these (blocks, 2) `shapes`, end to end."""
+    if hasattr(covariances, "blocks"):  # which spares a call for each
+        return covariances.blocks(a, b, shapes)
+    ends = np.cumsum(shapes, axis=0)[:-1]
+    pairs = zip(np.split(a, ends[:, 0]), np.split(b, ends[:, 1]), strict=True)
+    return np.concatenate([covariances.between(*pair).ravel() for pair in pairs])
 
 
 def by_axis(points: Floats) -> Floats:

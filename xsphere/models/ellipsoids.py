@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, Ints
 from xsphere.compiled import inlined, kernel
 from xsphere.geometry.vectors import chord_of
 from xsphere.models.covariances import by_axis, empty_triangles
@@ -32,8 +32,11 @@ class Ellipsoidal:
     model: "Anisotropic"
 
     def between(self, a: Floats, b: Floats) -> Floats:
-        out = np.empty((len(a), len(b)))
-        _fill_between(*_table_of(self.model), self._described(a), self._described(b), out)
+        return self.blocks(a, b, np.array([[len(a), len(b)]])).reshape(len(a), len(b))
+
+    def blocks(self, a: Floats, b: Floats, shapes: Ints) -> Floats:
+        out = np.empty(shapes[:, 0] @ shapes[:, 1])
+        _fill_blocks(*_table_of(self.model), self._described(a), self._described(b), shapes, out)
         return out
 
     def among(self, groups: Floats) -> Floats:
@@ -104,15 +107,20 @@ def _fill_keys(
 
 
 @kernel
-def _fill_between(table: Floats, shrink: float, a: Floats, b: Floats, out: Floats) -> None:
-    rows, weights = np.empty(RUN, np.uint64), np.empty(RUN)
-    for i in range(a.shape[1]):
-        for first in range(0, b.shape[1], RUN):
-            keys = out[i, first : first + RUN]
-            _fill_keys(a, i, b, first, shrink, keys, weights)
-            look_up(table, keys, rows)
-            for j in range(len(keys)):
-                keys[j] *= weights[j]
+def _fill_blocks(table: Floats, shrink: float, a: Floats, b: Floats, shapes: Ints, out: Floats) -> None:
+    rows, weights, i, left, filled = np.empty(RUN, np.uint64), np.empty(RUN), 0, 0, 0
+    for block in range(len(shapes)):
+        right = left + shapes[block, 1]
+        for _ in range(shapes[block, 0]):
+            for first in range(left, right, RUN):
+                keys = out[filled : filled + min(RUN, right - first)]
+                _fill_keys(a, i, b, first, shrink, keys, weights)
+                look_up(table, keys, rows)
+                for j in range(len(keys)):
+                    keys[j] *= weights[j]
+                filled += len(keys)
+            i += 1
+        left = right
 
 
 @kernel

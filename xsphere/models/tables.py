@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, Ints
 from xsphere.compiled import inlined, kernel, lanes
 from xsphere.geometry.vectors import angle_of, chord_of
 
@@ -50,7 +50,10 @@ def tabulate(function: Callable[[Floats], Floats], kinks: Iterable[float]) -> Fl
         np.pi - angles[angles > np.pi / 2],
         first_extra=2 * _SEGMENTS + len(near_extra),
     )
-    return np.concatenate([near, far, near_extra, far_extra])
+    rows = np.concatenate([near, far, near_extra, far_extra])
+    table = lanes.aligned(rows.size).reshape(rows.shape)
+    table[:] = rows
+    return table
 
 
 def _half(function: Callable[[Floats], Floats], kinks: Floats, first_extra: int) -> tuple[Floats, Floats]:
@@ -114,12 +117,9 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
 
     whole = len(keys) - len(keys) % lanes.WIDTH
     for j in range(0, whole, lanes.WIDTH):
-        chosen = rows[j : j + lanes.WIDTH]
-        x = abs(lanes.load(keys, j)) - lanes.gather(table, chosen, _START)
-        value = lanes.gather(table, chosen, _TERMS)
-        for term in range(_TERMS - 1, 0, -1):
-            value = value * x + lanes.gather(table, chosen, term)
-        lanes.store(keys, j, value)
+        start, a, b, c, d, e, f, _ = lanes.columns(table, rows[j : j + lanes.WIDTH])
+        x = abs(lanes.load(keys, j)) - start
+        lanes.store(keys, j, ((((f * x + e) * x + d) * x + c) * x + b) * x + a)
     for j in range(whole, len(keys)):
         offset, total = abs(keys[j]) - table[rows[j], _START], table[rows[j], _TERMS]
         for term in range(_TERMS - 1, 0, -1):
@@ -128,14 +128,22 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
 
 
 @kernel
-def fill_between(table: Floats, a: Floats, b: Floats, out: Floats) -> None:
-    """Fill `out` (n, m) with the values between `a` (3, n) and `b` (3, m)."""
-    rows = np.empty(RUN, np.uint64)
-    for i in range(a.shape[1]):
-        for first in range(0, b.shape[1], RUN):
-            keys = out[i, first : first + RUN]
-            _fill_keys(a[0, i], a[1, i], a[2, i], b[0, first:], b[1, first:], b[2, first:], keys)
-            look_up(table, keys, rows)
+def fill_blocks(table: Floats, a: Floats, b: Floats, shapes: Ints, out: Floats) -> None:
+    """Fill the flat `out` with blocks of these `shapes`, between successive points of `a` and of `b` (3, m)."""
+    rows, i, left, filled, done = np.empty(2 * RUN, np.uint64), 0, 0, 0, 0
+    for block in range(len(shapes)):
+        right = left + shapes[block, 1]
+        for _ in range(shapes[block, 0]):
+            for first in range(left, right, RUN):
+                keys = out[filled : filled + min(RUN, right - first)]
+                _fill_keys(a[0, i], a[1, i], a[2, i], b[0, first:], b[1, first:], b[2, first:], keys)
+                filled += len(keys)
+                if filled - done >= RUN:
+                    look_up(table, out[done:filled], rows)
+                    done = filled
+            i += 1
+        left = right
+    look_up(table, out[done:filled], rows)
 
 
 @kernel

@@ -1,7 +1,8 @@
 """A covariate's coefficient that varies in space."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from xsphere.checks import require_number
 from xsphere.compiled import kernel
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
-from xsphere.models.covariances import Covariances
+from xsphere.models.covariances import Added, Covariances
 from xsphere.models.model import Model, require_model
 
 
@@ -94,6 +95,27 @@ class _Scaled:
 
     def _factors(self, points: Floats) -> Floats:
         return np.ascontiguousarray(points[..., self.column], dtype=np.float64) - self.origin
+
+
+class Factored(NamedTuple):
+    """Covariances f(a) C(a, b) f(b), where C depends on position alone and f on the covariates."""
+
+    of_position: Covariances
+    scalings: tuple[_Scaled, ...] = ()
+
+    def factors(self, points: Floats) -> Floats:
+        return math.prod((one._factors(points) for one in self.scalings), start=np.ones(len(points)))
+
+
+def factored(covariances: Covariances) -> list[Factored]:
+    """Terms that add up to `covariances`."""
+    if isinstance(covariances, _Scaled):
+        return [Factored(own, (*rest, covariances)) for own, rest in factored(covariances.coefficient)]
+    if not isinstance(covariances, Added):
+        return [Factored(covariances)]
+    terms = [term for part in covariances.parts for term in factored(part)]
+    plain = tuple(term.of_position for term in terms if not term.scalings)
+    return [term for term in terms if term.scalings] + ([Factored(Added(plain))] if plain else [])
 
 
 @kernel

@@ -20,7 +20,7 @@ from xsphere.parallel.blocks import (
     taken,
 )
 from xsphere.parallel.filling import fill
-from xsphere.parallel.running import compute, finish, is_lazy, read_now, threads_per_task
+from xsphere.parallel.running import compute, finish, is_lazy, read_now, side_by_side, threads_per_task
 from xsphere.parallel.tasks import Tasks, combine, each, run, share, total
 
 __all__ = [
@@ -44,6 +44,7 @@ __all__ = [
     "run",
     "shapes_of",
     "share",
+    "side_by_side",
     "taken",
     "threads_per_task",
     "total",

@@ -1,6 +1,10 @@
 """Computing on the active scheduler."""
 
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol, Self, TypeVar
 
 import dask
@@ -9,6 +13,7 @@ from dask.system import CPU_COUNT
 
 from xsphere import bars
 from xsphere.parallel import cluster
+from xsphere.parallel.blas import with_serial_blas
 from xsphere.parallel.tasks import Tasks, combine
 
 
@@ -17,6 +22,10 @@ class _Computable(Protocol):
 
 
 Result = TypeVar("Result", bound=_Computable)
+T = TypeVar("T")
+
+_SIDE_BY_SIDE = threading.Lock()
+_FEWEST_PARTS_FOR_A_THREAD = 2
 
 
 def is_lazy(array: Any) -> bool:
@@ -51,6 +60,20 @@ def threads_per_task(tasks: int) -> int:
     if not uses_threads():
         return 1
     return max(1, (dask.config.get("num_workers", None) or CPU_COUNT) // max(1, tasks))
+
+
+def side_by_side(function: Callable[[Any], T], parts: Sequence[Any]) -> Iterator[T]:
+    """`map`, on all cores if tasks run on this process's threads: for a long step that others wait for."""
+    threads = min(threads_per_task(1), len(parts) // _FEWEST_PARTS_FOR_A_THREAD)
+    # With several such steps at once the cores are busy already, so only one gets threads.
+    if threads < 2 or not _SIDE_BY_SIDE.acquire(blocking=False):
+        yield from map(function, parts)
+        return
+    try:
+        with ThreadPoolExecutor(threads) as pool:
+            yield from pool.map(partial(with_serial_blas, function), parts)
+    finally:
+        _SIDE_BY_SIDE.release()
 
 
 def uses_threads() -> bool:

@@ -28,6 +28,7 @@ _MOST_AUTOMATIC_EXACT = 600
 _AUTOMATIC_NEIGHBORS = 20
 # Twice the gain in log-likelihood over white noise, below which structure may be chance.
 _LEAST_EVIDENCE = 8.0
+_STRETCH = 0.2
 
 
 class LikelihoodSearch:
@@ -95,6 +96,23 @@ class LikelihoodSearch:
         model = copy.copy(template.model_at(optimum.position))
         model._set(estimation=self._estimation(template, optimum))
         return model, optimum
+
+    def stretched(self, template: Template, fixed: Mapping[str, float]) -> tuple[Template, float]:
+        """An anisotropic form of a template that starts at its own optimum, and the deviance it should save.
+
+        A slight stretch along four bearings gives the deviance's slope and curvature in the plane of
+        log(factor) times the cosine and sine of twice the angle.
+        """
+        trials = [template.stretched(angle, np.exp(_STRETCH * (angle < 180)), {}) for angle in range(0, 181, 45)]
+        found = self.likelihood.evaluate([one.model_at(one.box()[0]) for one in trials])
+        *around, centre = (one.deviance for one in found)
+        slope = complex(around[0] - around[2], around[1] - around[3]) / (2 * _STRETCH)
+        curvature = (np.mean(around) - centre) / _STRETCH**2
+        if not np.isfinite(curvature):
+            return template.stretched(0.0, 1.0, fixed), 0.0
+        length = min(abs(slope) / max(2 * curvature, 1e-300), 1.0)
+        angle = np.angle(-slope, deg=True) / 2 % 180
+        return template.stretched(angle, np.exp(length), fixed), length * (abs(slope) - curvature * length)
 
     def warn_of_doubts(self, template: Template, model: Model, optimum: Optimum) -> None:
         # A nugget of nothing is an answer, not a doubt.

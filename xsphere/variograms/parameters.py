@@ -14,6 +14,7 @@ from xsphere.models.isotropic import Isotropic
 _WIDEST_VARIANCES = (1e-9, 1e7)
 # In extents of the data. Longer scales all look alike, and the variances that go with them cost digits.
 _LONGEST_SCALE = 3.0
+_LARGEST_FACTOR = 30.0
 
 
 class Parameter(NamedTuple):
@@ -53,10 +54,37 @@ class Template:
     sizes: Sizes
     sphere: Sphere
     terms: list[tuple[type[Isotropic], dict[str, Any]]] = field(default_factory=list)
+    # The angle and factor of the terms that have no covariate, if they are anisotropic.
+    anisotropy: dict[str, Any] = field(default_factory=dict)
 
     @property
     def parameters(self) -> list[Parameter]:
-        return [value for _, given in self.terms for value in given.values() if isinstance(value, Parameter)]
+        arguments = [*(given for _, given in self.terms), self.anisotropy]
+        return [value for given in arguments for value in given.values() if isinstance(value, Parameter)]
+
+    def started_at(self, starts: Mapping[str, float]) -> "Template":
+        """With other starts for the parameters of these labels."""
+
+        def moved(given: dict[str, Any]) -> dict[str, Any]:
+            return {
+                k: v._replace(start=starts.get(v.label, v.start)) if isinstance(v, Parameter) else v
+                for k, v in given.items()
+            }
+
+        terms = [(family, moved(given)) for family, given in self.terms]
+        return Template(self.sizes, self.sphere, terms, moved(self.anisotropy))
+
+    def stretched(self, angle: float, factor: float, fixed: Mapping[str, float]) -> "Template":
+        """Anisotropic, starting from these values unless they are `fixed`, with the ranges' product kept."""
+        angle, factor = fixed.get("angle", angle), fixed.get("factor", factor)
+        scales = [given["scale"] for _, given in self.terms if "covariate" not in given]
+        template = self.started_at({p.label: p.start * factor**0.5 for p in scales if isinstance(p, Parameter)})
+        free = (
+            Parameter("angle", angle, angle - 180, angle + 180, unit=30.0),
+            Parameter("factor", factor, 1.0, _LARGEST_FACTOR),
+        )
+        template.anisotropy = {p.label: fixed.get(p.label, p) for p in free}
+        return template
 
     def box(self) -> Floats:
         """The start, the lower bounds and the upper bounds."""
@@ -68,13 +96,18 @@ class Template:
 
     def model_at(self, position: Floats) -> Model:
         remaining, models = iter(position), []
+
+        def filled(given: dict[str, Any]) -> dict[str, Any]:
+            return {k: v.value(next(remaining)) if isinstance(v, Parameter) else v for k, v in given.items()}
+
         for family, given in self.terms:
-            values: dict[str, Any] = {
-                k: v.value(next(remaining)) if isinstance(v, Parameter) else v for k, v in given.items()
-            }
+            values = filled(given)
             covariate, origin = values.pop("covariate", None), values.pop("origin", None)
             model = family(**values, sphere=self.sphere)
             models.append(model if covariate is None else model.times(covariate, origin=origin))
+        if self.anisotropy:
+            first, *rest = (model for model in models if not model.covariates)
+            models = [sum(rest, first).anisotropic(**filled(self.anisotropy)), *models[1 + len(rest) :]]
         return sum(models[1:], models[0])
 
     def add_nested(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.whitening import cholesky_factor
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.tree import build_tree
@@ -48,13 +48,17 @@ class DenseSolver(KrigingSolver):
     def estimate(self, prepared: _Prepared, targets: Floats) -> Floats:
         return self._in_batches(prepared, targets, variance=False)[0]
 
-    def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
-        """A station's error is its coefficient over its diagonal entry of the inverse kriging matrix."""
-        plain = np.einsum("ij,ij->j", self.whitener, self.whitener)
-        diagonal = plain - np.einsum("ps,ps->s", self.solved_basis, self.drift_covariance @ self.solved_basis)
-        # Nothing is left of it where the drift cannot be estimated without that station.
-        diagonal = np.where(diagonal > 1e-10 * plain, diagonal, np.nan)
-        return values.T - self.prepare(values).coefficients / diagonal, 1 / diagonal
+    def lagrange_terms(self, prepared: _Prepared, targets: Floats) -> Floats:
+        terms = np.empty(len(targets))
+        for batch in _batches(targets):
+            to_targets, basis = self._to_targets(targets[batch])[0], self.problem.basis(targets[batch]).T
+            unmet = basis - self.solved_basis @ to_targets
+            terms[batch] = np.einsum("pt,pt->t", basis, self.drift_covariance @ unmet)
+        return terms
+
+    def withheld(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        weights, precisions = self.prepare(values).coefficients, np.einsum("ij,ij->j", self.whitener, self.whitener)
+        return self._withheld(values, weights, precisions, self.solved_basis, self.drift_covariance)
 
     def mean_weights(self, points: Floats, shares: Floats) -> Floats:
         stations, between = self.problem.stations.points, self.problem.covariances.between
@@ -68,13 +72,12 @@ class DenseSolver(KrigingSolver):
 
     def _in_batches(self, prepared: _Prepared, targets: Floats, variance: bool) -> tuple[Floats, Floats]:
         estimates, variances = np.empty((len(prepared.drift), len(targets))), np.empty(len(targets))
-        size = max(1, _POINTS_PER_BATCH // (targets.shape[1] if targets.ndim == 3 else 1))
-        for start in range(0, len(targets), size):
-            batch = slice(start, start + size)
+        for batch in _batches(targets):
             estimates[:, batch], variances[batch] = self._predict(prepared, targets[batch], variance)
         return estimates, variances
 
-    def _predict(self, prepared: _Prepared, targets: Floats, variance: bool) -> tuple[Floats, Floats]:
+    def _to_targets(self, targets: Floats) -> tuple[Floats, Ints, Bools, Floats]:
+        """(stations, targets) covariances; each target's nearest station, whether it is that, and its nugget."""
         problem, points = self.problem, targets.reshape(-1, targets.shape[-1])
         to_targets = problem.covariances.between(problem.stations.points, points)
         if targets.ndim == 3:
@@ -84,7 +87,10 @@ class DenseSolver(KrigingSolver):
         hits = problem.coincide(targets, nearest, chords)
         nuggets = problem.target_nuggets(targets, nearest, hits)
         to_targets[nearest[hits], np.flatnonzero(hits)] += nuggets[hits]
+        return to_targets, nearest, hits, nuggets
 
+    def _predict(self, prepared: _Prepared, targets: Floats, variance: bool) -> tuple[Floats, Floats]:
+        problem, (to_targets, nearest, hits, nuggets) = self.problem, self._to_targets(targets)
         basis = problem.basis(targets).T
         estimates = prepared.coefficients @ to_targets + prepared.drift @ basis + problem.mean
         variances = nuggets + self._variances(targets, to_targets, basis) if variance else nuggets
@@ -106,3 +112,8 @@ class DenseSolver(KrigingSolver):
             white = self.whitener[start:end, :end] @ to_targets[:end]
             variances -= np.einsum("st,st->t", white, white)
         return variances
+
+
+def _batches(targets: Floats) -> list[slice]:
+    size = max(1, _POINTS_PER_BATCH // (targets.shape[1] if targets.ndim == 3 else 1))
+    return [slice(start, start + size) for start in range(0, len(targets), size)]

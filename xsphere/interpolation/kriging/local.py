@@ -35,6 +35,7 @@ class Weights(NamedTuple):
     weights: Floats
     unmet: Floats
     variances: Floats
+    lagrange_terms: Floats
 
 
 class LocalSolver(KrigingSolver):
@@ -47,25 +48,31 @@ class LocalSolver(KrigingSolver):
     def prepare(self, values: Floats) -> _Prepared:
         return _Prepared(values - self.problem.mean, self.slope_weights @ values)
 
-    def predict(
+    def predict(self, prepared: _Prepared, targets: Floats) -> tuple[Floats, Floats]:
+        return self._predict(prepared, targets)[:2]
+
+    def lagrange_terms(self, prepared: _Prepared, targets: Floats) -> Floats:
+        return np.concatenate([found.lagrange_terms for found in self.weights(targets)])
+
+    def _predict(
         self, prepared: _Prepared, targets: Floats, left_out: Ints | None = None
-    ) -> tuple[Floats, Floats]:
-        estimates, variances = np.empty((prepared.values.shape[1], len(targets))), np.empty(len(targets))
+    ) -> tuple[Floats, Floats, Floats]:
+        estimates, (variances, terms) = np.empty((prepared.values.shape[1], len(targets))), np.empty((2, len(targets)))
         for found in self.weights(targets, left_out):
             sums = apply_weights(found.neighbors, found.weights, prepared.values)
             if len(prepared.slopes):
                 sums += found.unmet @ prepared.slopes
             np.add(sums.T, self.problem.mean, out=estimates[:, found.batch])
-            variances[found.batch] = found.variances
-        return estimates, variances
+            variances[found.batch], terms[found.batch] = found.variances, found.lagrange_terms
+        return estimates, variances, terms
 
-    def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
+    def withheld(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         stations = self.problem.stations
         order = compact_order(stations.vectors)
-        estimates, variances = self.predict(self.prepare(values), stations.points[order], order)
+        estimates, variances, terms = self._predict(self.prepare(values), stations.points[order], order)
         back = np.argsort(order)
         own_noise = self.noise - (self.problem.nugget if self.problem.exact else 0)
-        return estimates[:, back], variances[back] + own_noise
+        return estimates[:, back], variances[back] + own_noise, terms[back]
 
     def mean_weights(self, points: Floats, shares: Floats) -> Floats:
         total = np.zeros(len(self.noise))
@@ -81,17 +88,18 @@ class LocalSolver(KrigingSolver):
         if targets.ndim == 3:
             centres /= np.linalg.norm(centres, axis=1, keepdims=True)
         for batch, selection in self.search.batches(centres, left_out):
-            weights, variances, known = self._solve(targets[batch], selection)
+            weights, variances, terms, known = self._solve(targets[batch], selection)
             unmet = np.empty((len(weights), 0))
             if len(self.slope_weights):
-                unmet = self.problem.basis(targets[batch])[:, 1:] - apply_weights(
-                    selection.rows, weights, self.varying_basis
-                )
+                basis = self.problem.basis(targets[batch])
+                unmet = basis[:, 1:] - apply_weights(selection.rows, weights, self.varying_basis)
                 unmet[known] = 0.0
-                variances += np.einsum("tp,tp->t", unmet @ self.slope_covariance, unmet)
-            yield Weights(batch, selection.rows, weights, unmet, variances)
+                in_drift = unmet @ self.slope_covariance
+                variances += np.einsum("tp,tp->t", in_drift[:, 1:], unmet)
+                terms += np.einsum("tp,tp->t", in_drift, basis)
+            yield Weights(batch, selection.rows, weights, unmet, variances, terms)
 
-    def _solve(self, targets: Floats, selection: Selection) -> tuple[Floats, Floats, Bools]:
+    def _solve(self, targets: Floats, selection: Selection) -> tuple[Floats, Floats, Floats, Bools]:
         problem, (neighbors, chords, _, fades) = self.problem, selection
         count, nearest = neighbors.shape[1], neighbors[:, 0]
         packed = self._covariances(neighbors, targets)
@@ -107,11 +115,12 @@ class LocalSolver(KrigingSolver):
         weights, variances = solve_systems(packed, neighbors, noise, constants)
         if added is not None:  # it shaped the weights, but is not in the data
             variances -= np.einsum("tk,tk,tk->t", weights, weights, added)
+        terms = variances - packed[:, -1] + np.einsum("tk,tk->t", weights, packed[:, -1 - count : -1])
         variances = np.where(nearest < 0, np.nan, np.maximum(variances + nuggets, 0))
 
         known = hits & (problem.stations.errors[nearest] == 0)
-        weights[known], weights[known, 0], variances[known] = 0.0, 1.0, 0.0
-        return weights, variances, known
+        weights[known], weights[known, 0], variances[known], terms[known] = 0.0, 1.0, 0.0, 0.0
+        return weights, variances, terms, known
 
     def _covariances(self, neighbors: Ints, targets: Floats) -> Floats:
         """Packed, among each target's neighbours and then itself, a cell counting as the mean of its
@@ -137,7 +146,7 @@ def _fading_noise(packed: Floats, noise: Floats, fades: Floats) -> Floats:
 
 
 def _generalised_least_squares(problem: Problem) -> tuple[Floats, Floats]:
-    """The stations' weights in each coefficient but the constant, and the coefficients' covariance."""
+    """The stations' weights in each coefficient but the constant, and their covariances with all."""
     stations = problem.stations
     basis = problem.basis(stations.points)
     if basis.shape[1] < 2:
@@ -154,4 +163,4 @@ def _generalised_least_squares(problem: Problem) -> tuple[Floats, Floats]:
         own -= np.bincount(
             conditioning.neighbors.ravel() % len(basis), (weights * column[:, None]).ravel(), len(basis)
         )
-    return slope_weights, covariance[1:, 1:]
+    return slope_weights, covariance[1:]

@@ -15,6 +15,7 @@ from xsphere.geometry.sphere import Sphere
 from xsphere.interpolation.kriging.automatic import automatic_model
 from xsphere.interpolation.kriging.constant import Constant, is_constant
 from xsphere.interpolation.kriging.dense import DenseSolver
+from xsphere.interpolation.kriging.iterative import SEAMLESS, IterativeSolver
 from xsphere.interpolation.kriging.local import LocalSolver
 from xsphere.interpolation.kriging.problem import KrigingSolver, Problem
 from xsphere.interpolation.method import Method
@@ -32,7 +33,7 @@ from xsphere.models.evaluation import covariances_of
 from xsphere.variograms.likelihood_search import ConstantFieldError
 
 _MOST_AUTOMATIC_DENSE = 1000
-_AUTOMATIC = Neighborhood(count=32, seamless=True)
+_FLOPS_IN_A_PATCH = 100_000
 _POINTS_ALONG_A_CELL = 4
 # A cell's variance takes every pair of its points: the fourth power of this.
 _MOST_ALONG_A_CELL = 32
@@ -111,7 +112,8 @@ class Kriging(Method):
         return self.model.sphere if self.model else None
 
     def _fitted(self, observations: Observations) -> Method:
-        require_solvable(self._neighborhood(observations.network.place_count), observations)
+        if not self._iterates(count := observations.network.place_count):
+            require_solvable(self._neighborhood(count), observations)
         columns = observations.network.points[:, 3:].T
         if constant := [
             name for name, column in zip(self._drift, columns, strict=False) if np.ptp(column) == 0
@@ -136,14 +138,17 @@ class Kriging(Method):
             drift = Drift.over(stations.points, degree=self.trend, covariates=len(self._drift))
         covariances = covariances_of(self.model, self._covariates)
         problem = Problem(stations, covariances, self.model.nugget, drift, self.mean or 0.0, self.exact)
+        if self._iterates(len(stations.points)):
+            return IterativeSolver(problem, sphere, variance=self.variance)
         neighborhood = self._neighborhood(len(stations.points))
         if neighborhood is None:
             return DenseSolver(problem, variance=self.variance)
         return LocalSolver(problem, Search(stations.vectors, neighborhood, sphere, self.max_distance))
 
     def _flops_per_target(self, station_count: int) -> int:
-        is_global = self._neighborhood(station_count) is None
-        return station_count**2 if is_global and self.variance else 1
+        if not self.variance or self._neighborhood(station_count):
+            return 1
+        return _FLOPS_IN_A_PATCH if self._iterates(station_count) else station_count**2
 
     def _details(self, station_count: int) -> dict[str, Any]:
         assert self.model is not None
@@ -162,11 +167,14 @@ class Kriging(Method):
             "exact": self.exact,
         }
 
+    def _iterates(self, station_count: int) -> bool:
+        return self.neighbors == "auto" and self.max_distance is None and station_count > _MOST_AUTOMATIC_DENSE
+
     def _neighborhood(self, station_count: int) -> Neighborhood | None:
         return neighborhood_for(
             self.neighbors,
             self.max_distance,
             station_count,
-            automatic=_AUTOMATIC,
-            most_global=_MOST_AUTOMATIC_DENSE,
+            automatic=SEAMLESS,
+            most_global=station_count,
         )

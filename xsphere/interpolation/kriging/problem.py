@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,32 @@ class KrigingSolver(Solver):
     @abstractmethod
     def mean_weights(self, points: Floats, shares: Floats) -> Floats:
         """Each station's weight in the mean of `points`, whose `shares` sum to one."""
+
+    @abstractmethod
+    def lagrange_terms(self, prepared: Any, targets: Floats) -> Floats:
+        """Half of what the kriging variance exceeds the field's variance less the estimate's by.
+
+        In ordinary kriging that is the Lagrange multiplier, and in simple kriging zero.
+        """
+
+    @abstractmethod
+    def withheld(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """What `leave_one_out` gives, and the `lagrange_terms`."""
+
+    def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
+        return self.withheld(values)[:2]
+
+    def _withheld(
+        self, values: Floats, weights: Floats, precisions: Floats, solved_basis: Floats, drift_covariance: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """From the diagonal of C⁻¹, and F'C⁻¹. An error is a station's dual weight over its diagonal entry of
+        the inverse kriging matrix."""
+        in_drift = drift_covariance @ solved_basis
+        diagonal = precisions - np.einsum("ps,ps->s", solved_basis, in_drift)
+        # Nothing is left of it where the drift cannot be estimated without that station.
+        diagonal = np.where(diagonal > 1e-10 * precisions, diagonal, np.nan)
+        lagrange = np.einsum("sp,ps->s", self.problem.basis(self.problem.stations.points), in_drift)
+        return values.T - weights / diagonal, 1 / diagonal, lagrange / diagonal
 
 
 def mean_within(packed: Floats, count: int) -> Floats:

@@ -48,7 +48,7 @@ def even_quadrature(patch: Patch | None, network: Network) -> Quadrature:
 def region_covariances(
     covariances: Covariances, quadrature: Quadrature, network: Network
 ) -> RegionCovariances:
-    with_observations = _covariance_with_sum(covariances, network.points, *quadrature)
+    with_observations = covariance_with_sum(covariances, network.points, *quadrature)
     return RegionCovariances(quadrature, _variance_of_sum(covariances, *quadrature), with_observations)
 
 
@@ -64,7 +64,7 @@ def error_variance(
     first = stations.averaging.indices[stations.averaging.indptr[:-1]]
     with_mean = region.with_observations[first]
     merged = (stations.points != network.points[first]).any(axis=1)  # their covariates were averaged
-    with_mean[merged] = _covariance_with_sum(covariances, stations.points[merged], *region.quadrature)
+    with_mean[merged] = covariance_with_sum(covariances, stations.points[merged], *region.quadrature)
     used = weights != 0
     own = _variance_of_sum(covariances, stations.points[used], weights[used])
     noise = weights**2 @ stations.noise(nugget)
@@ -88,7 +88,7 @@ def _even_points(patch: Patch, count: int) -> Floats:
     return points[patch.contains(points)]
 
 
-def _covariance_with_sum(covariances: Covariances, at: Floats, points: Floats, weights: Floats) -> Floats:
+def covariance_with_sum(covariances: Covariances, at: Floats, points: Floats, weights: Floats) -> Floats:
     """Between the field `at` each place and its weighted sum over `points`."""
     total = np.zeros(len(at))
     for rows in _tiles(len(at)):
@@ -102,7 +102,7 @@ def _variance_of_sum(covariances: Covariances, points: Floats, weights: Floats) 
     total = 0.0
     for rows in _tiles(len(points)):
         earlier = slice(rows.start)
-        below = _covariance_with_sum(covariances, points[rows], points[earlier], weights[earlier])
+        below = covariance_with_sum(covariances, points[rows], points[earlier], weights[earlier])
         within = covariances.between(points[rows], points[rows]) @ weights[rows]
         total += float(weights[rows] @ (2 * below + within))
     return total

@@ -1,0 +1,172 @@
+"""Kriging with all of many stations, in time and memory that are linear in their number."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xsphere.arrays import Bools, Floats, Ints
+from xsphere.conditioning.iterative import CovarianceMatrix, Sums, UnsolvedError
+from xsphere.conditioning.whitening import SingularError
+from xsphere.errors import warn
+from xsphere.geometry.nearest import nearest_points
+from xsphere.geometry.quadtree import Quadtree
+from xsphere.geometry.sphere import Sphere
+from xsphere.geometry.tree import build_tree
+from xsphere.geometry.vectors import SAME_PLACE
+from xsphere.interpolation.kriging.dense import DenseSolver
+from xsphere.interpolation.kriging.local import LocalSolver
+from xsphere.interpolation.kriging.patches import Patches
+from xsphere.interpolation.kriging.problem import KrigingSolver, Problem
+from xsphere.interpolation.kriging.quadrature import covariance_with_sum
+from xsphere.interpolation.neighborhood import Neighborhood
+from xsphere.interpolation.search import Search
+
+SEAMLESS = Neighborhood(count=32, seamless=True)
+
+_MOST_NEAR_A_CELL = 400
+# Leaving one out is exact up to here. Beyond, an error in a patch lets a value into its own prediction.
+_MOST_LEFT_OUT_DENSELY = 6000
+
+
+class _Prepared(NamedTuple):
+    """With C the stations' covariance and F the drift. Stations are in the order of the tree."""
+
+    values: Floats
+    solved: Floats  # (stations, dates and then functions): C⁻¹ times the data less their drift, and times F
+    sums: Sums  # of those
+    drift: Floats  # (functions, dates)
+    drift_covariance: Floats
+
+
+class _Sums(NamedTuple):
+    """At some targets. `unmet` is the part of the drift's functions that simple kriging misses."""
+
+    estimates: Floats
+    unmet: Floats
+    nearest: Ints
+    hits: Bools
+    nuggets: Floats
+
+
+class IterativeSolver(KrigingSolver):
+    """The estimate is a sum of covariances, whose weights are found by iteration. Variances are of patches.
+
+    Where iteration cannot succeed, a seamless neighbourhood takes over, with a warning.
+    """
+
+    def __init__(self, problem: Problem, sphere: Sphere, *, variance: bool) -> None:
+        super().__init__(problem)
+        stations, self.sphere, self.variance = problem.stations, sphere, variance
+        self.cells, self.tree = Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL), build_tree(stations.vectors)
+        self.rank = np.argsort(self.cells.order)
+        self.points = stations.points[self.cells.order]
+        self.noise, self.basis = stations.noise(problem.nugget)[self.cells.order], problem.basis(self.points)
+        self.matrix: CovarianceMatrix | None = None
+        with suppress(UnsolvedError):
+            self.matrix = CovarianceMatrix(self.cells, self.points, problem.covariances, self.noise)
+        if variance and self.matrix:
+            _ = self.patches  # now, and not in each task that predicts
+
+    @cached_property
+    def patches(self) -> Patches:
+        return Patches(self.cells, self.points, self.problem.covariances, self.noise)
+
+    @cached_property
+    def local(self) -> LocalSolver:
+        warn(
+            "The model is too smooth to solve with all of these stations, so each target uses its neighbours, "
+            "and estimates far from any station are unreliable. Add a nugget, or choose a rougher model."
+        )
+        return LocalSolver(self.problem, Search(self.problem.stations.vectors, SEAMLESS, self.sphere, None))
+
+    def prepare(self, values: Floats) -> Any:
+        try:
+            return self._prepared(values)
+        except UnsolvedError:
+            return self.local.prepare(values)
+
+    def predict(self, prepared: Any, targets: Floats) -> tuple[Floats, Floats]:
+        if not isinstance(prepared, _Prepared):
+            return self.local.predict(prepared, targets)
+        estimates, unmet, nearest, hits, nuggets = self._sums(prepared, targets)
+        if not self.variance:
+            return estimates, nuggets
+        variances = self.patches.variances(targets, self.problem.nugget * (self.problem.exact and targets.ndim == 2))
+        variances += np.einsum("tp,tp->t", unmet @ prepared.drift_covariance, unmet)
+        # On a station, the field and the nugget are unknown only through the error of measurement.
+        errors, noise = self.problem.stations.errors[nearest[hits]], self.noise[self.rank[nearest[hits]]]
+        shares, on_stations = errors / np.maximum(noise, 1e-300), variances[hits]
+        variances += nuggets
+        variances[hits] = errors * (1 - shares) + shares**2 * on_stations
+        return estimates, variances
+
+    def estimate(self, prepared: Any, targets: Floats) -> Floats:
+        if not isinstance(prepared, _Prepared):
+            return self.local.estimate(prepared, targets)
+        return self._sums(prepared, targets).estimates
+
+    def lagrange_terms(self, prepared: Any, targets: Floats) -> Floats:
+        if not isinstance(prepared, _Prepared):
+            return self.local.lagrange_terms(prepared, targets)
+        _, unmet, nearest, hits, nuggets = self._sums(prepared, targets)
+        unmet[hits] -= nuggets[hits, None] * prepared.solved[self.rank[nearest[hits]], len(prepared.values.T) :]
+        unmet[hits & (self.problem.stations.errors[nearest] == 0)] = 0
+        return np.einsum("tp,tp->t", unmet @ prepared.drift_covariance, self.problem.basis(targets))
+
+    def withheld(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        if len(values) <= _MOST_LEFT_OUT_DENSELY:
+            with suppress(SingularError):
+                return DenseSolver(self.problem, variance=True).withheld(values)
+        prepared = self.prepare(values)
+        if not isinstance(prepared, _Prepared):
+            return self.local.withheld(values)
+        weights, solved_basis = np.hsplit(prepared.solved[self.rank], [values.shape[1]])
+        return self._withheld(
+            values, weights.T, self.patches.precisions()[self.rank], solved_basis.T, prepared.drift_covariance
+        )
+
+    def mean_weights(self, points: Floats, shares: Floats) -> Floats:
+        to_mean = covariance_with_sum(self.problem.covariances, self.points, points, shares)
+        try:
+            simple, solved_basis = np.hsplit(self._solve(np.column_stack([to_mean, self.basis])), [1])
+        except UnsolvedError:
+            return self.local.mean_weights(points, shares)
+        unmet = shares @ self.problem.basis(points) - simple[:, 0] @ self.basis
+        return (simple[:, 0] + solved_basis @ np.linalg.solve(self.basis.T @ solved_basis, unmet))[self.rank]
+
+    def _solve(self, columns: Floats) -> Floats:
+        if self.matrix is None:
+            raise UnsolvedError
+        return self.matrix.solve(columns, 1e-3 * self.matrix.roughness(columns)).weights
+
+    def _prepared(self, values: Floats) -> _Prepared:
+        if self.matrix is None:
+            raise UnsolvedError
+        # Taking out a near guess at the drift keeps its size from multiplying the errors of iteration.
+        centred, white_basis = values[self.cells.order] - self.problem.mean, self.matrix.whitener @ self.basis
+        guess = np.linalg.pinv(white_basis) @ (self.matrix.whitener @ centred)
+        columns = np.hstack([centred - self.basis @ guess, self.basis])
+        of_dates, of_basis = np.split(self.matrix.roughness(columns), [values.shape[1]])
+        # A function matters in units of its coefficient's standard error.
+        solution = self.matrix.solve(columns, np.append(np.minimum(of_dates, 1), of_basis * len(values) ** 0.5))
+        weights, solved_basis = np.hsplit(solution.weights, [values.shape[1]])
+        covariance = np.linalg.inv(self.basis.T @ solved_basis)
+        rest = covariance @ (self.basis.T @ weights)
+        weights -= solved_basis @ rest
+        return _Prepared(values, solution.weights, self.matrix.sums(solution), guess + rest, covariance)
+
+    def _sums(self, prepared: _Prepared, targets: Floats) -> _Sums:
+        problem, points, dates = self.problem, targets.reshape(-1, targets.shape[-1]), len(prepared.values.T)
+        sums, basis = prepared.sums.at(points), problem.basis(targets)
+        if targets.ndim == 3:
+            sums = sums.reshape(*targets.shape[:2], -1).mean(axis=1)
+        estimates = sums[:, :dates] + basis @ prepared.drift + problem.mean
+
+        nearest, chords = (a[:, 0] for a in nearest_points(self.tree, points[: len(targets), :3], 1, SAME_PLACE))
+        hits = problem.coincide(targets, nearest, chords)
+        stations, errors = nearest[hits], problem.stations.errors[nearest[hits], None]
+        estimates[hits] = prepared.values[stations] - errors * prepared.solved[self.rank[stations], :dates]
+        nuggets = problem.target_nuggets(targets, nearest, hits)
+        return _Sums(estimates.T, basis - sums[:, dates:], nearest, hits, nuggets)
