@@ -77,6 +77,14 @@ def require_floats(name: str, values: ArrayLike) -> Floats:
         raise InputTypeError(f"{name} must be numbers: {error}.") from None
 
 
+def require_labels(name: str, values: ArrayLike | None) -> tuple[float, ...]:
+    """No number, one or several, that will label a dimension."""
+    labels = np.atleast_1d(require_floats(name, () if values is None else values))
+    if labels.ndim != 1 or not np.isfinite(labels).all() or len(np.unique(labels)) < len(labels):
+        raise InputError(f"{name} must be a flat list of finite numbers without repeats, not {values!r}.")
+    return tuple(labels.tolist())
+
+
 def require_distances(name: str, values: ArrayLike) -> Floats:
     """A list of distances that starts at zero or above and increases."""
     distances = np.atleast_1d(require_floats(name, values))

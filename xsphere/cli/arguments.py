@@ -45,6 +45,8 @@ def _add_grid(choices: Any) -> None:
     flag = _command(choices, commands.grid, "stations.csv --value Annual -o annual.nc --plot annual.png")
     _add_values(flag)
     _add_method(flag)
+    flag("--quantiles", nargs="+", type=float, metavar="P", help="of kriging's prediction, such as 0.05 0.95")
+    flag("--thresholds", nargs="+", type=float, metavar="VALUE", help="for the chance of reaching each")
     flag("--resolution", type=float, metavar="DEGREES", help="the grid's spacing (default: 1)")
     flag("--bounds", **_BOX, help="the grid's edges (default: the globe)")
     flag("--to", type=_path, metavar="FILE", help="estimate on this file's grid or stations instead")

@@ -13,6 +13,8 @@ from xsphere.geometry.vectors import diameter_of
 _WIDEST_REGION = np.pi / 2
 # A combination of functions that varies this little, against their own sizes, is collinear.
 _LEAST_SPREAD = 1e-7
+# Against their length: the width of stations on a line, and the bend of a line that is flat.
+_THIN, _FLAT = 0.02, 0.2
 # Solvers evaluate the drift at about this many targets at a time.
 _POINTS_AT_ONCE = 1024
 
@@ -24,7 +26,7 @@ class Drift:
     A function that is constant there, or a combination of the others, has no coefficient and is left out.
     """
 
-    axes: Floats  # (3, 3) for harmonics; (3, 2) for polynomials in a regional tangent plane
+    axes: Floats  # (3, 3) for harmonics; (3, 2) for polynomials in a regional tangent plane; fewer on a line
     powers: tuple[tuple[int, ...], ...]
     covariates: int
     means: Floats
@@ -59,8 +61,32 @@ class Drift:
         return np.column_stack([np.ones(len(points)), varying])
 
 
+def lies_on_a_line(vectors: Floats) -> bool:
+    """Whether the stations follow one great or small circle, so that a trend leaves out the way across it."""
+    return _axes_of_line(vectors) is not None
+
+
+def _axes_of_line(vectors: Floats) -> Floats | None:
+    """One axis along a flat arc, or two in the plane of a round one. None if the stations cover an area."""
+    if len(vectors) < 2:
+        return None
+    centre = vectors.mean(axis=0)
+    _, spreads, axes = np.linalg.svd(np.vstack([vectors - centre, np.zeros(3)]), full_matrices=False)
+    length, bend, thickness = spreads
+    radius = np.linalg.norm(np.cross(vectors, axes[2]), axis=1).mean()  # of the circle in their own plane
+    is_thin = bend <= _THIN * length or (len(vectors) > 5 and thickness <= _THIN * length * radius)
+    if is_thin and bend <= _FLAT * length:
+        return axes[:1].T
+    # A ring tells a regional polynomial's slope both ways.
+    return axes[:2].T if is_thin and diameter_of(vectors) >= _WIDEST_REGION else None
+
+
 def _trend(vectors: Floats, degree: int) -> tuple[Floats, tuple[tuple[int, ...], ...]]:
-    axes = np.eye(3)
+    axes, line = np.eye(3), _axes_of_line(vectors) if degree else None
+    if line is not None:
+        # Round a circle, y² is 1 - x².
+        ranges = [range(degree + 1), range(2)][: line.shape[1]]
+        return line, tuple(powers for powers in product(*ranges) if 0 < sum(powers) <= degree)
     if degree and diameter_of(vectors) < _WIDEST_REGION:
         axes = np.linalg.svd(vectors.sum(axis=0)[None])[2][1:].T
     # On the sphere z² is 1 - x² - y², so these monomials span exactly the harmonics up to the degree.

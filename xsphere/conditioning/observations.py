@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from xsphere import parallel
 from xsphere.arrays import Floats, Ints, MaybeLazy
 from xsphere.checks import listing
 from xsphere.conditioning.stations import Network
+from xsphere.conditioning.survey import Survey
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.geometry.sphere import Sphere
 from xsphere.geometry.vectors import distinct_places
@@ -25,23 +27,46 @@ FITTED_DATES = 6
 
 @dataclass(frozen=True)
 class Observations:
-    """`values` is (other dimensions..., observations). `rows` says which flattened locations those are."""
+    """`values` is (other dimensions..., observations). `rows` says which flattened locations those are.
+
+    If values were set aside, `unscreened` still has them.
+    """
 
     field: Field
     network: Network
     values: MaybeLazy
     rows: Ints
+    unscreened: MaybeLazy | None = None
 
     def shared_network(self) -> parallel.Tasks:
         return share_with_points(self.network, self.field.locations, self.rows)
 
+    @cached_property
+    def survey(self) -> Survey:
+        return Survey.of(self.values, self.field.name)
+
     def some_dates(self, most: int) -> Floats:
-        """Up to `most` rows of values, evenly spread. Of lazy data, only those are computed."""
+        """Up to `most` rows of values, of the dates that hold much."""
+        return self.dates(self.survey.telling_dates(most))
+
+    def dates(self, numbers: Ints) -> Floats:
+        """Rows of values by their flat numbers. Of lazy data, only those are computed."""
         shape = self.values.shape[:-1]
-        count = int(np.prod(shape))
-        chosen = np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
-        dates = [self.values[np.unravel_index(row, shape)] if shape else self.values for row in chosen]
+        dates = [self.values[np.unravel_index(row, shape)] if shape else self.values for row in numbers]
         return as_rows(np.asarray(np.stack(dates)), self.field.name)
+
+    def described(self, date: int, column: int) -> str:
+        """Where a user finds one value, for a message."""
+        field, locations, row = self.field, self.field.locations, self.rows[column]
+        lon, lat = (degrees[row] for degrees in locations.flat_lon_lat())
+        steps = (*np.unravel_index(date, self.values.shape[:-1] or 1), *np.unravel_index(row, locations.shape))
+        labels = [
+            f"{dim} {field.array.get_index(dim)[step]}"
+            for dim, step in zip(field.array.dims, steps[-field.array.ndim :], strict=True)
+        ]
+        if locations.geometry is not None:  # in a long table, that is the station's first row
+            labels[-1] = f"{'the station of ' * bool(field.other_dims)}row {locations.geometry.index[row]}"
+        return f"{', '.join(labels)} (lon {lon:.6g}, lat {lat:.6g})"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The graph that every method shares: solvers for blocks of dates, streamed over blocks of targets."""
 
 import math
+from functools import partial
 from operator import getitem
 from typing import Any
 
@@ -15,10 +16,12 @@ from xsphere.conditioning.observations import Observations, Source
 from xsphere.errors import warn
 from xsphere.geometry.tree import compact_order
 from xsphere.interpolation.gaps import Fit, fits_of, in_blocks
-from xsphere.interpolation.method import Method, Prediction
+from xsphere.interpolation.method import Method
 from xsphere.interpolation.targets import covariate_on, target_points
 from xsphere.interpolation.transforms.chain import Chain, Transformed
+from xsphere.interpolation.transforms.predictive import Standardized
 from xsphere.interpolation.transforms.sides import Side
+from xsphere.interpolation.uncertainty import distribution_variables
 from xsphere.located.chunking import ChunkSizes, requested_chunks, rows_that_fit, target_chunks
 from xsphere.located.fields import Field, Names, as_rows
 from xsphere.located.locations import Located, Locations, locate
@@ -49,7 +52,8 @@ def interpolate_source(
         or any(map(parallel.is_lazy, on_both_sides))
     )
     if not lazy:
-        layers = sum(math.prod(field.other_sizes.values()) for field in fields) * (1 + solving._has_variance)
+        layers = sum(math.prod(field.other_sizes.values()) for field in fields)
+        layers *= solving._output_count + len(method._quantiles) + len(method._thresholds)
         require_memory(
             16 * layers * target.size,  # the blocks, and the array that they are joined into
             f"A result of {layers:,} field(s) of {target.size:,} points",
@@ -59,9 +63,11 @@ def interpolate_source(
     for data in transformed:
         observations, fitted = fitted_to(source, data.field, solving)
         outputs = _outputs(observations, fitted, to, target, chunks)
-        outputs = data.restored(Side.of_target(data.field, to, target), outputs)
+        side, errors = Side.of_target(data.field, to, target), Standardized(fitted._degrees_of_freedom)
         record = record_of("field", observations, fitted) | data.details(fitted)
-        variables |= _labelled(data, outputs[: 1 + method._has_variance], target, record)
+        variables |= _labelled(data, data.restored(side, outputs)[: 1 + method._has_variance], target, record)
+        through = partial(data.through, side, outputs[:2])
+        variables |= distribution_variables(data.field.name, data.reported, target.dims, method, errors, through, record)
     # What all variables share is recorded on the whole, too: a table keeps only those attributes.
     shared = shared_record([variables[field.name].attrs for field in fields])
     return on_target(variables, target, shared, lazy=lazy)
@@ -69,7 +75,7 @@ def interpolate_source(
 
 def fitted_to(source: Source, field: Field, method: Method) -> tuple[Observations, Method]:
     """The observations that `method` needs, and the method with its choices made."""
-    observations = source.observations(field, method._covariates, method._error_variable)
+    observations = method._screened(source.observations(field, method._covariates, method._error_variable))
     method = method._fitted(observations)
     for name, repeats in method._averaged_repeats(observations).items():
         # A grid's rows at the poles repeat a place by design.
@@ -94,7 +100,7 @@ def shared_record(records: list[dict[Any, Any]]) -> dict[str, Any]:
 def _outputs(
     observations: Observations, method: Method, to: Located, target: Locations, chunks: ChunkSizes
 ) -> list[MaybeLazy]:
-    """The estimates and, if the method has them, their variances."""
+    """The estimates and, if the method has them, their variances and Lagrange terms."""
     field = observations.field
     requested = requested_chunks(chunks, target, field.other_sizes)
     values = in_blocks(observations, rows_that_fit(target, requested)).rechunk(
@@ -118,11 +124,11 @@ def _outputs(
         points,
         variances,
         dims=dims,
-        with_variance=method._has_variance,
+        count=method._output_count,
     )
     return [
         parallel.assemble(parallel.run(getitem, outputs, number), row_chunks + point_chunks, np.float64)
-        for number in range(1 + method._has_variance)
+        for number in range(method._output_count)
     ]
 
 
@@ -147,19 +153,16 @@ def _predict(
     first_variances: Floats | None,
     *,
     dims: int,
-    with_variance: bool,
+    count: int,
 ) -> list[Floats]:
-    """The estimates and, if wanted, variances of one block."""
+    """The `count` outputs of one block."""
     (chosen, points), size = _usable(block, dims), math.prod(block.shape[:dims])
     whole = dims > 1 and len(chosen) == size
-    outputs = [np.full((math.prod(row_shape), size), np.nan) for _ in range(1 + with_variance)]
-    for rows, solver, prepared, has_first_gaps in fits if len(chosen) else []:
-        if has_first_gaps and first_variances is not None:
-            parts: Prediction = solver.estimate(prepared, points), first_variances
-        else:
-            parts = solver.predict(prepared, points)
-        for output, part in zip(outputs, parts, strict=False):
-            output[rows if whole else np.ix_(rows, chosen)] = part
+    outputs = [np.full((math.prod(row_shape), size), np.nan) for _ in range(count)]
+    for fit in fits if len(chosen) else []:
+        parts = fit.outputs(points, count, first_variances if fit.has_first_gaps else None)
+        for output, part in zip(outputs, parts, strict=True):
+            output[fit.rows if whole else np.ix_(fit.rows, chosen)] = part
     return [output.reshape(row_shape + block.shape[:dims]) for output in outputs]
 
 

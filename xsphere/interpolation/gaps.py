@@ -30,7 +30,32 @@ class Fit(NamedTuple):
     rows: Ints
     solver: Solver
     prepared: Any
+    for_scales: Any
+    limits: Floats  # each row's least and greatest value
     has_first_gaps: bool  # those of the first row of the first block
+
+    @classmethod
+    def of(cls, rows: Ints, solver: Solver, values: Floats, has_first_gaps: bool = False) -> "Fit":
+        for_scales, limits = solver.scales and solver.scales.prepare(values), np.stack([values.min(0), values.max(0)])
+        return cls(rows, solver, solver.prepare(values), for_scales, limits, has_first_gaps)
+
+    def outputs(
+        self, targets: Floats, count: int, known_variances: Floats | None = None, noise: Floats | float = 0.0
+    ) -> list[Floats]:
+        """The first `count` of the estimates, their variances with `noise` added, and their Lagrange terms."""
+        solver: Any = self.solver
+        if known_variances is None:
+            estimates, variances = solver.predict(self.prepared, targets)
+        else:
+            estimates, variances = solver.estimate(self.prepared, targets), known_variances
+        solver.check(estimates, self.limits, targets)
+        if count == 1:
+            return [estimates]
+        spreads = [variances + noise, *([solver.lagrange_terms(self.prepared, targets)] if count > 2 else [])]
+        if solver.scales:
+            factors = solver.scales.at(self.for_scales, targets, variances)
+            spreads = [factors * spread for spread in spreads]
+        return [estimates, *spreads]
 
 
 def in_blocks(observations: Observations, most: int = _ROWS_PER_BLOCK) -> da.Array:
@@ -78,6 +103,6 @@ def _fit_rows(
     solvers = for_each_pattern(partial(solver_for, method, network), rows, known)
     first = known[1][1] if known else None
     return [
-        Fit(same, solver, solver.prepare(stations.values(rows[same])), solver is first)
+        Fit.of(same, solver, stations.values(rows[same]), solver is first)
         for _, same, (stations, solver) in solvers
     ]

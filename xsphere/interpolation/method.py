@@ -6,7 +6,7 @@ Points are rows of a unit vector followed by the method's covariates.
 from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import fields
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -18,8 +18,25 @@ from xsphere.geometry.sphere import Sphere
 Prediction = tuple[Floats, Floats | None]
 
 
+class Scales(Protocol):
+    """Factors on a solver's variances, which unlike those depend on the values."""
+
+    def prepare(self, values: Floats) -> Any: ...
+
+    def at(self, prepared: Any, targets: Floats, variances: Floats) -> Floats:
+        """Over (dates, targets)."""
+
+    def withheld(self, values: Floats) -> Floats:
+        """Over (dates, stations), each without its own value."""
+
+    def in_voids(self, values: Floats) -> Floats:
+        """For each date, far from all stations."""
+
+
 class Solver(ABC):
     """The work that depends on where the stations are, done once for all dates that share them."""
+
+    scales: "Scales | None" = None
 
     def prepare(self, values: Floats) -> Any:
         """The work on (stations, dates) values that all targets share."""
@@ -32,6 +49,9 @@ class Solver(ABC):
     def estimate(self, prepared: Any, targets: Floats) -> Floats:
         """The estimates of `predict` alone."""
         return self.predict(prepared, targets)[0]
+
+    def check(self, estimates: Floats, limits: Floats, targets: Floats) -> None:  # noqa: B027
+        """Warn of (dates, targets) estimates that cannot be right for values within these (2, dates) limits."""
 
     def leave_one_out(self, values: Floats) -> Prediction | None:
         """Each station predicted from the others, or None if that takes a new solver for each.
@@ -49,6 +69,7 @@ class Method(ABC):
     """The base of interpolation methods, which are frozen and can be pickled."""
 
     _was_fitted = False  # not a field, which would be an argument too
+    _has_lagrange_terms = False  # as a third output, for an unbiased inverse
 
     def __repr__(self) -> str:
         """The call that makes it, without the options left at their defaults."""
@@ -75,6 +96,23 @@ class Method(ABC):
         return False
 
     @property
+    def _output_count(self) -> int:
+        return 1 + self._has_variance + self._has_lagrange_terms
+
+    @property
+    def _quantiles(self) -> tuple[float, ...]:
+        return ()
+
+    @property
+    def _thresholds(self) -> tuple[float, ...]:
+        return ()
+
+    @property
+    def _degrees_of_freedom(self) -> float:
+        """Of the Student's t distribution of its errors, which are Gaussian at infinity."""
+        return np.inf
+
+    @property
     def _block(self) -> int:
         """If above zero, targets are cells, each given as (this many)² points along a middle axis."""
         return 0
@@ -89,6 +127,10 @@ class Method(ABC):
         changed = copy(self)
         vars(changed).update(changes)
         return changed
+
+    def _screened(self, observations: Observations) -> Observations:
+        """Without any values that it will not use."""
+        return observations
 
     def _fitted(self, observations: Observations) -> "Method":
         """The method with every choice made that is left to the data."""

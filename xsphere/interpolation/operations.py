@@ -71,6 +71,8 @@ def krige(
     block: bool | int = False,
     exact: bool = True,
     variance: bool = True,
+    quantiles: float | Sequence[float] | None = None,
+    thresholds: float | Sequence[float] | None = None,
     transform: Transforms = None,
     inverse: Inverse = True,
     by: By = None,
@@ -89,10 +91,11 @@ def krige(
         Any located object.
     model
         The covariance model. If left out, one is fitted to each variable by likelihood and recorded in the
-        result. That computes up to six dates of lazy data.
+        result. That reads lazy data once. Its error bars follow the place and the date, and have the data's
+        own tails. Wild values are named in a warning, and impossible ones are left out.
     neighbors
-        "all", a count of the nearest stations, or a `Neighborhood`. "auto" takes all of up to 1,000
-        stations, and otherwise a seamless neighbourhood.
+        "all", a count of the nearest stations, or a `Neighborhood`. "auto" gives what "all" does, to
+        within a tenth of a standard deviation, in time and memory that are about linear in the stations.
     max_distance
         Stations farther than this from a target are not used; with none left, the result is NaN.
     mean
@@ -111,13 +114,18 @@ def krige(
         the field without it.
     variance
         Whether to return the error variance, which is most of the work when all stations are used.
+    quantiles
+        Probabilities, such as [0.05, 0.95], for `<var>_quantile`.
+    thresholds
+        Values for `<var>_probability`, the chance of reaching each. Both are in the units of the result.
     transform
         One of `xsphere.transforms`, or a list applied in order, that is undone on the estimates. `model`,
         `mean` and `measurement_error` then describe the transformed values.
     inverse
         True gives the mean and variance of the back-transformed Gaussian prediction, which corrects the
-        log-normal bias. "median" inverts the estimate itself, as methods without a variance always do.
-        False stays in the transformed space.
+        log-normal bias. "unbiased" also allows for the mean being estimated, which matters far from stations.
+        "median" inverts the estimate itself, as methods without a variance always do. False stays in the
+        transformed space.
     by
         The column that holds the dates of a long table.
     chunks
@@ -128,7 +136,7 @@ def krige(
     Returns
     -------
     `<var>` and `<var>_variance` on the target: a Dataset for a grid, and a GeoDataFrame for a table
-    (a Dataset along `station` if it is lazy or has other dimensions).
+    (a Dataset along `station` if it is lazy or has other dimensions, such as `quantile` or `threshold`).
 
     Examples
     --------
@@ -151,6 +159,8 @@ def krige(
         block=block,
         exact=exact,
         variance=variance,
+        quantiles=quantiles,
+        thresholds=thresholds,
     )
     source = Source(obj, by, lon, lat, sphere or method._sphere)
     return interpolate_source(source, var, method, to, chunks, Chain.of(transform, inverse))

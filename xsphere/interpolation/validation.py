@@ -1,11 +1,12 @@
 """Cross-validation of any interpolation method."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from operator import getitem
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from xsphere import parallel
 from xsphere.arrays import Floats, Ints
@@ -20,7 +21,9 @@ from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.names import method_of
 from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
+from xsphere.interpolation.transforms.predictive import Standardized, scores_of
 from xsphere.interpolation.transforms.sides import Side
+from xsphere.interpolation.uncertainty import distribution_variables
 from xsphere.interpolation.withholding import withheld_predictions
 from xsphere.located.fields import Field, as_rows, field_of
 from xsphere.located.locations import Located
@@ -35,6 +38,7 @@ def cross_validate(
     method: str | Method = "kriging",
     folds: Folds = None,
     level: float = 0.95,
+    quantiles: float | Sequence[float] | None = None,
     seed: int | None = 0,
     transform: Transforms = None,
     inverse: Inverse = True,
@@ -57,11 +61,13 @@ def cross_validate(
         that holds each station's group, or `SpatialBlocks`. Observations at one place are withheld together.
     level
         The probability of the interval whose `coverage` is reported.
+    quantiles
+        Probabilities for kriging's `predicted_quantile`.
     seed
         For random folds. The default gives every call on the same stations the same folds.
     transform, inverse
-        As in `krige`. Errors are in the data's own units unless `inverse` is False; `standardized_error` and
-        `coverage` are taken in the transformed space. A fitted `LapseRate` uses withheld stations too.
+        As in `krige`. Errors are in the data's own units unless `inverse` is False; `standardized_error` is
+        taken in the transformed space. A fitted `LapseRate` uses withheld stations too.
     by
         The column that holds the dates of a long table.
     sphere
@@ -71,8 +77,9 @@ def cross_validate(
     -------
     A Dataset on the input's locations, of `observed`, `predicted` and `error` (observed - predicted), with
     `mae`, `mbe` and `rmse` over the `scored` stations that have an error. Kriging adds each error's
-    `variance`, which includes the observation's own nugget and measurement error, `standardized_error` and
-    `coverage`. With `folds`, `fold` numbers them from 0, and is -1 at stations that are not used.
+    `variance`, which includes the observation's own nugget and measurement error, `standardized_error`, `pit`
+    (the predicted probability of a lower value) and `crps`, and their `coverage`. With `folds`, `fold` numbers
+    them from 0, and is -1 at stations that are not used.
 
     Examples
     --------
@@ -84,25 +91,33 @@ def cross_validate(
     3.0
     """
     method, level = method_of(method), require_level(level)
+    if quantiles is not None:
+        if not isinstance(method, Kriging):
+            raise InputError(f"{method!r} has no error bars, and so no quantiles. Use method='kriging'.")
+        method = replace(method, quantiles=quantiles)
     if method._block:
         raise InputError("Cross-validation predicts stations, not the averages of cells. Leave out block=.")
     source = Source(obj, by, lon, lat, sphere or method._sphere)
     field = field_of(obj, var, by=by, lon=lon, lat=lat, sphere=source.sphere)
-    chain, with_variance = Chain.of(transform, inverse), method._has_variance
+    chain, asked = Chain.of(transform, inverse), method
     data = chain.applied(source, field)
     observations, method = fitted_to(source, data.field, chain.suited(method))
     if observations.network.place_count < 2:
         raise InputError(f"{field.name!r} has values at only one place. Cross-validation needs two or more.")
 
     numbers = fold_numbers(folds, source, observations, seed)
-    withheld = _withheld(observations, method, numbers)[: 1 + method._has_variance]
-    restored = data.restored(Side.of_stations(source, data.field), [array.data for array in withheld])
-    predicted, *variance = (withheld[0].copy(data=values) for values in restored)
-    variables = _errors(data.reported, predicted)
-    if with_variance:
+    withheld, side = _withheld(observations, method, numbers), Side.of_stations(source, data.field)
+    outputs = [array.data for array in withheld]
+    predicted, *variance = (withheld[0].copy(data=values) for values in data.restored(side, outputs))
+    variables, errors = _errors(data.reported, predicted), Standardized(method._degrees_of_freedom)
+    if asked._has_variance:
         variables["variance"] = _named(variance[0], "variance of the error", squared(data.reported.units))
-        # The prediction is Gaussian before the inverse, and a monotone inverse keeps what an interval covers.
-        variables |= _calibration(field, _observed(data.field) - withheld[0], withheld[1], level)
+        scores = data.through(side, [*outputs[:2], variables["observed"].data], partial(scores_of, errors), 2)
+        pit, crps = (predicted.copy(data=values) for values in scores)
+        variables |= _calibration(field, _observed(data.field) - withheld[0], withheld[1], pit, level)
+        variables["crps"] = _named(crps, "continuous ranked probability score", data.reported.units)
+    through = partial(data.through, side, outputs[:2])
+    variables |= distribution_variables("predicted", data.reported, field.locations.dims, asked, errors, through, {})
     if numbers is not None:
         variables["fold"] = _fold_variable(observations, numbers)
     attrs = record_of("cross_validation", observations, method) | {"folds": described_folds(folds)}
@@ -113,20 +128,24 @@ def cross_validate(
 
 
 def _withheld(observations: Observations, method: Method, folds: Ints | None) -> list[xr.DataArray]:
-    """The predictions and the variances of their errors, both lazy."""
+    """The method's outputs, all lazy."""
     if isinstance(method, Kriging):
         # Away from the stations this changes only the variance, which gains the observation's nugget.
-        method = replace(method, exact=True)
+        method = method._with(exact=True)
     field, values = observations.field, in_blocks(observations)
     locations, row_chunks = field.locations, values.chunks[:-1]
     rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
-    found = withheld_predictions(method, observations, folds, rows)
+    unscreened = None
+    if observations.unscreened is not None:
+        blocks = parallel.blocks_of(parallel.cut(observations.unscreened, values.chunks), whole=1)
+        unscreened = parallel.run(as_rows, blocks, field.name)
+    found = withheld_predictions(method, observations, folds, rows, unscreened)
     placed = parallel.run(
         _placed, found, parallel.share(observations.rows), parallel.shapes_of(row_chunks), locations.shape
     )
     arrays = (
         parallel.assemble(parallel.run(getitem, placed, number), row_chunks + locations.shape, np.float64)
-        for number in range(2)
+        for number in range(method._output_count)
     )
     return [over_other_dims(field, array, locations.dims, {}) for array in arrays]
 
@@ -160,13 +179,14 @@ def _errors(field: Field, predicted: xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def _calibration(
-    field: Field, error: xr.DataArray, variance: xr.DataArray, level: float
+    field: Field, error: xr.DataArray, variance: xr.DataArray, pit: xr.DataArray, level: float
 ) -> dict[str, xr.DataArray]:
     standardized = error / variance.where(variance > 0) ** 0.5
-    inside = (abs(error) <= ndtri((1 + level) / 2) * variance**0.5).where(error.notnull())
+    inside = (abs(pit - 0.5) <= level / 2).where(pit.notnull())
     coverage = _named(_mean(field, inside), "share of observations inside the prediction interval", "1")
     return {
         "standardized_error": _named(standardized, "error over its standard deviation", "1"),
+        "pit": _named(pit, "predicted probability of a value below the observed one", "1"),
         "coverage": coverage.assign_attrs(level=level),
     }
 

@@ -12,7 +12,7 @@ from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.observations import Observations
 from xsphere.conditioning.stations import Network, Stations
 from xsphere.geometry.tree import compact_order
-from xsphere.interpolation.gaps import Known, for_each_pattern, for_first_row, solver_for
+from xsphere.interpolation.gaps import Fit, Known, for_each_pattern, for_first_row, solver_for
 from xsphere.interpolation.method import Method, Solver
 
 _MOST_SHARES = 64
@@ -21,12 +21,11 @@ _Built: TypeAlias = tuple[Stations, Solver]
 
 
 class _Piece(NamedTuple):
-    """The estimates for some `rows` of a block at some of its `columns`."""
+    """The method's outputs for some `rows` of a block at some of its `columns`."""
 
     rows: Ints
     columns: Ints
-    estimates: Floats
-    variances: Floats | None
+    outputs: list[Floats]
 
 
 class _Pattern(NamedTuple):
@@ -39,9 +38,9 @@ class _Pattern(NamedTuple):
 
 
 def withheld_predictions(
-    method: Method, observations: Observations, folds: Ints | None, rows: parallel.Tasks
+    method: Method, observations: Observations, folds: Ints | None, rows: parallel.Tasks, unscreened: parallel.Tasks | None
 ) -> parallel.Tasks:
-    """For each block of (dates, observations) `rows`, the estimates stacked on their errors' variances.
+    """For each block of (dates, observations) `rows`, the method's outputs, stacked.
 
     `method` must count the nugget as part of what it predicts, since every observation has one.
     """
@@ -54,7 +53,10 @@ def withheld_predictions(
         shares, numbers = _shares(folds.max() + 1), parallel.share(folds)
         known = for_first_row(_without_first_fold, rows, *shared, numbers, shares)
         pieces = parallel.run(_by_folds, *shared, numbers, shares, known, rows[..., None])
-    return parallel.run(_joined, parallel.combine(list, pieces), rows)
+    found = parallel.run(_joined, parallel.combine(list, pieces), rows, method._output_count)
+    if unscreened is None:
+        return found
+    return parallel.run(_with_set_aside, *shared, parallel.share(folds), found, rows, unscreened)
 
 
 def _shares(wanted: int) -> parallel.Tasks:
@@ -77,19 +79,23 @@ def _leave_one_out(
     if len(places) < 2:
         return _Pattern(present, same, [], groups)
     groups[columns] = solver.groups_apart(len(places))[station]
-    shortcut = solver.leave_one_out(stations.values(rows[same]))
+    values = stations.values(rows[same])
+    shortcut = solver.withheld(values) if method._has_lagrange_terms else solver.leave_one_out(values)  # type: ignore[attr-defined]
     if shortcut is None:
         return _Pattern(present, same, [], groups)
 
     # It predicts a place's average, which will not do for observations with covariates of their own.
     alike = np.isclose(network.points[present, 3:], stations.points[station, 3:], rtol=1e-12, atol=0)
     served = ~np.isin(station, station[~alike.all(axis=1)])
-    (estimates, variances), columns, station = shortcut, columns[served], station[served]
-    if variances is not None:
+    (estimates, variances, *terms), columns, station = shortcut, columns[served], station[served]
+    outputs = [estimates[:, station]]
+    if method._has_variance:
         without_noise = np.maximum(variances - stations.noise(method._nugget), 0)
-        variances = without_noise[station] + method._nugget + network.errors[columns]
+        spreads = [without_noise[station] + method._nugget + network.errors[columns], *(t[station] for t in terms)]
+        factors = solver.scales.withheld(values)[:, station] if solver.scales else 1.0
+        outputs += [factors * spread for spread in spreads]
     groups[columns] = -1
-    return _Pattern(present, same, [_Piece(same, columns, estimates[:, station], variances)], groups)
+    return _Pattern(present, same, [_Piece(same, columns, outputs)], groups)
 
 
 def _refitted(
@@ -100,7 +106,7 @@ def _refitted(
     for present, same, _, groups in patterns:
         for number in np.unique(groups[groups >= 0])[share]:
             group = groups == number
-            pieces += _predicted(network, _without(method, network, present, group), group, rows, same)
+            pieces += _predicted(method, network, _without(method, network, present, group), group, rows, same)
     return pieces
 
 
@@ -113,7 +119,7 @@ def _by_folds(
         for number in range(folds.max() + 1)[share]:
             group = present & (folds == number)
             built = first if number == share.start else _without(method, network, present, group)
-            pieces += _predicted(network, built, group, rows, same)
+            pieces += _predicted(method, network, built, group, rows, same)
     return pieces
 
 
@@ -130,25 +136,33 @@ def _without(method: Method, network: Network, present: Bools, group: Bools) -> 
 
 
 def _predicted(
-    network: Network, built: _Built | None, group: Bools, rows: Floats, same: Ints
+    method: Method, network: Network, built: _Built | None, group: Bools, rows: Floats, same: Ints
 ) -> list[_Piece]:
     if built is None:
         return []
     stations, solver = built
     columns = np.flatnonzero(group)[compact_order(network.points[group, :3])]
-    estimates, variances = solver.predict(
-        solver.prepare(stations.values(rows[same])), network.points[columns]
-    )
-    variances = None if variances is None else variances + network.errors[columns]
-    return [_Piece(same, columns, estimates, variances)]
+    fit = Fit.of(same, solver, stations.values(rows[same]))
+    return [_Piece(same, columns, fit.outputs(network.points[columns], method._output_count, noise=network.errors[columns]))]
 
 
-def _joined(shares: Sequence[list[_Piece]], rows: Floats) -> Floats:
-    results = np.full((2, *rows.shape), np.nan)
+def _joined(shares: Sequence[list[_Piece]], rows: Floats, count: int) -> Floats:
+    results = np.full((count, *rows.shape), np.nan)
     for piece in chain.from_iterable(shares):
-        where = np.ix_(piece.rows, piece.columns)
-        results[0][where] = piece.estimates
-        if piece.variances is not None:
-            results[1][where] = piece.variances
-    results[1, np.isnan(results[0])] = np.nan
+        for result, output in zip(results, piece.outputs, strict=True):
+            result[np.ix_(piece.rows, piece.columns)] = output
+    results[1:, np.isnan(results[0])] = np.nan
     return results
+
+
+def _with_set_aside(
+    method: Method, network: Network, folds: Ints | None, found: Floats, rows: Floats, unscreened: Floats
+) -> Floats:
+    """Values that the method would not use are predicted all the same, so that they count in the scores."""
+    pieces, groups = [], network.place if folds is None else folds
+    aside = np.isnan(rows) & ~np.isnan(unscreened)
+    for row in np.flatnonzero(aside.any(axis=1)):
+        for number in np.unique(groups[aside[row]]):
+            built = _without(method, network, ~np.isnan(rows[row]), groups == number)
+            pieces += _predicted(method, network, built, aside[row] & (groups == number), rows, row[None])
+    return np.where(aside, _joined([pieces], rows, len(found)), found)

@@ -11,7 +11,7 @@ from xsphere.arrays import Floats
 from xsphere.checks import listing, require_floats
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
-from xsphere.models.model import FORMAT_VERSION, Model
+from xsphere.models.model import PLAIN_FORMAT, Model
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -93,7 +93,7 @@ class Coregionalization:
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values that JSON can hold. `model_from_dict` reads it back."""
         return {
-            "format": FORMAT_VERSION,
+            "format": PLAIN_FORMAT,
             "family": self.family,
             "variables": list(self.variables),
             "structures": [structure.to_dict() for structure in self.structures],

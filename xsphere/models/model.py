@@ -3,8 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from copy import copy
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -16,6 +17,7 @@ from xsphere.checks import listing, require_count, require_floats
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import EARTH, Sphere
 from xsphere.located.results import described, stamp
+from xsphere.models.calibration import Calibration
 from xsphere.models.covariances import Added, Covariances, Tabulated
 from xsphere.models.estimation import Estimation
 from xsphere.models.legendre import legendre_power
@@ -25,7 +27,9 @@ if TYPE_CHECKING:
     from xsphere.models.varying import Varying
 
 # Raise this when `to_dict` changes, and teach `model_from_dict` to read the older form.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Format 2 adds the calibration, so a model without one is still stored for older releases to read.
+PLAIN_FORMAT = 1
 
 _HIGHEST_DEGREE = 50_000  # the time for a spectrum grows with its square
 _PRACTICAL_CORRELATION = 0.05
@@ -46,6 +50,8 @@ class Model(ABC):
     sphere: Sphere
     # Set by a likelihood fit. It is no part of the model's value, and `to_dict` leaves it out.
     estimation: Estimation | None = field(default=None, init=False, compare=False)
+    # Set on the automatic model of `krige`, whose error bars then follow the data. `to_dict` keeps it.
+    calibration: Calibration | None = field(default=None, init=False)
 
     @property
     def bounded(self) -> bool:
@@ -139,9 +145,21 @@ class Model(ABC):
 
         return Varying(model=self, covariate=covariate, origin=origin)
 
+    def uncalibrated(self) -> Self:
+        """This model without its `calibration`: errors are then Gaussian, with the plain kriging variance.
+
+        >>> from xsphere.models import Exponential
+        >>> print(Exponential(variance=1, scale=900).uncalibrated().calibration)
+        None
+        """
+        return self._calibrated(None)
+
     def to_dict(self) -> dict[str, Any]:
         """The model as plain values that JSON can hold. `model_from_dict` reads it back."""
-        return {"format": FORMAT_VERSION, "family": self.family, **self._stored()}
+        stored = {"format": PLAIN_FORMAT, "family": self.family, **self._stored()}
+        if self.calibration is not None:
+            stored |= {"format": FORMAT_VERSION, "calibration": asdict(self.calibration)}
+        return stored
 
     def __add__(self, other: "Model") -> "Model":
         if not isinstance(other, Model):
@@ -178,7 +196,12 @@ class Model(ABC):
         return legendre_power(of_angle.at, of_angle.kinks(), lmax)
 
     def _terms(self) -> tuple["Model", ...]:
-        return (self,)
+        return (self,) if self.calibration is None else (self.uncalibrated(),)
+
+    def _calibrated(self, calibration: Calibration | None) -> Self:
+        model = copy(self)
+        model._set(calibration=calibration)
+        return model
 
     def _as_operand(self) -> str:
         return repr(self) if len(self._terms()) == 1 else f"({self!r})"

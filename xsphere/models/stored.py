@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 from xsphere.checks import listing, require_choice, require_count
@@ -10,6 +11,7 @@ from xsphere.geometry.sphere import Sphere
 from xsphere.models.anisotropic import Anisotropic
 from xsphere.models.axial import AxiallySymmetric
 from xsphere.models.axial_fourier import AxialFourier
+from xsphere.models.calibration import Calibration
 from xsphere.models.coregionalization import Coregionalization
 from xsphere.models.families import FAMILIES
 from xsphere.models.model import FORMAT_VERSION, Model, Sum, require_model
@@ -53,8 +55,13 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model | Coregionalization:
     name: Any = require_choice("A stored model's 'family'", stored.get("family"), _KINDS)
     arguments = {key: value for key, value in stored.items() if key not in ("format", "family")}
     kind, keys = _KINDS[name]
+    calibration = arguments.pop("calibration", None) if issubclass(kind, Model) else None
     _with_keys(arguments, keys, f"{name} model")
-    return kind(**{key: _argument(key, value) for key, value in arguments.items()})
+    model = kind(**{key: _argument(key, value) for key, value in arguments.items()})
+    if calibration is None:
+        return model
+    names = tuple(one.name for one in fields(Calibration))
+    return require_model(model)._calibrated(Calibration(**_with_keys(calibration, names, "calibration")))
 
 
 def model_to_json(model: Model | Coregionalization) -> str:

@@ -45,7 +45,7 @@ def candidates_of(
     choices = _having(_having(choices, given, "fix"), guessed, "start from")
     anisotropic = anisotropic or bool({"angle", "factor"} & {*given, *guessed})
     if anisotropic:
-        choices = _stretchable(choices, metric)
+        choices = stretchable(choices, metric)
 
     candidates = []
     for families in choices:
@@ -87,7 +87,7 @@ def _having(choices: list[Any], parameters: Mapping[str, Any], verb: str) -> lis
     raise InputTypeError(f"This fit cannot {verb} {listing(unknown)}. Its parameters are {listing(known)}.")
 
 
-def _stretchable(choices: list[Any], metric: str) -> list[Any]:
+def stretchable(choices: list[Any], metric: str) -> list[Any]:
     if metric == "arc":
         raise InputError("An anisotropic model is positive definite only with the chord. Leave metric out.")
     if able := [families for families in choices if all(kind._mixes_gaussians for kind in families)]:
@@ -128,10 +128,10 @@ def _by_term(parameters: Mapping[str, Any], families: Families) -> dict[Key, flo
             )
         else:
             values.update({(name, number): value for number in owners})
-    return {key: _checked(key, value) for key, value in values.items() if value is not None}
+    return {key: checked_parameter(key, value) for key, value in values.items() if value is not None}
 
 
-def _checked(key: Key, value: Any) -> float:
+def checked_parameter(key: Key, value: Any) -> float:
     if key == ANGLE:
         return require_number("angle", value)
     number = require_positive(key[0], value, or_zero=key[0] in ("variance", "nugget"))

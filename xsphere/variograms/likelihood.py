@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 
-from xsphere.checks import listing, require_choice, require_count, require_positive
+import numpy as np
+
+from xsphere.checks import listing, require_choice, require_count
 from xsphere.conditioning.observations import Source, names_in
 from xsphere.errors import InputError, InputTypeError
 from xsphere.geometry.sphere import Sphere
+from xsphere.located.fields import as_rows
 from xsphere.located.locations import Located
 from xsphere.located.panels import By
 from xsphere.models import Model
 from xsphere.models.isotropic import METRICS, Isotropic
-from xsphere.variograms.candidates import Family, families_in
+from xsphere.variograms.candidates import Family, checked_parameter, families_in, stretchable
 from xsphere.variograms.likelihood_search import LikelihoodSearch
+
+_OF_ANISOTROPY = ("angle", "factor")
 
 
 def fit_likelihood(
@@ -22,6 +27,7 @@ def fit_likelihood(
     drift: str | Sequence[str] | None = None,
     trend: int = 0,
     varying: str | Sequence[str] | None = None,
+    anisotropic: bool = False,
     neighbors: int | str = "auto",
     method: str = "reml",
     measurement_error: str | None = None,
@@ -45,6 +51,9 @@ def fit_likelihood(
         degree `trend`, as in `krige`.
     varying
         Drift variables whose coefficient varies in space, each with an exponential covariance of its own.
+    anisotropic
+        Also fit the `angle` of the longest range and the `factor` by which it is shorter across that. Holding
+        either implies it.
     neighbors
         "all" gives the exact likelihood, and a count Vecchia's approximation with that many neighbours.
         "auto" is exact for up to 600 stations, and otherwise takes 20.
@@ -73,28 +82,29 @@ def fit_likelihood(
         raise InputError(f"fit_likelihood takes one variable, not {var!r}. Call it once for each.")
     observations = source.observations(field, drift, measurement_error)
     families = families_in(family)
+    held, metric = _fixed(fixed, families), require_choice("metric", metric, METRICS)
+    if anisotropic := anisotropic or not held.keys().isdisjoint(_OF_ANISOTROPY):
+        stretchable([families], metric)
     restricted = require_choice("method", method, ("reml", "ml")) == "reml"
     if not restricted and not all(kind(variance=1, scale=1).bounded for kind in families):
         raise InputError("A model without a sill has no ordinary likelihood. Use method='reml'.")
 
-    dates = observations.some_dates(most=observations.values.size)
+    dates = as_rows(np.asarray(observations.values), field.name)
     search = LikelihoodSearch(
         observations, dates, drift, require_count("trend", trend, least=0), neighbors, restricted=restricted
     )
-    template = search.template(
-        families, _fixed(fixed, families), require_choice("metric", metric, METRICS), varying
-    )
+    template = search.template(families, held, metric, varying)
     model, optimum = search.fit(template)
+    if anisotropic:
+        assert model.estimation is not None
+        template = search.stretched(template.started_at(model.estimation.parameters), held)[0]
+        model, optimum = search.fit(template)
     search.warn_of_doubts(template, model, optimum)
     return model
 
 
 def _fixed(given: Mapping[str, float | None], families: Sequence[type[Isotropic]]) -> dict[str, float]:
-    known = dict.fromkeys(name for family in families for name in family._numbers())
+    known = dict.fromkeys([*(name for family in families for name in family._numbers()), *_OF_ANISOTROPY])
     if unknown := [name for name in given if name not in known]:
         raise InputTypeError(f"This fit cannot fix {listing(unknown)}. Its parameters are {listing(known)}.")
-    return {
-        k: require_positive(k, v, or_zero=k in ("variance", "nugget"))
-        for k, v in given.items()
-        if v is not None
-    }
+    return {name: checked_parameter((name, None), value) for name, value in given.items() if value is not None}

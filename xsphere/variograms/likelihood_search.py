@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, Ints
 from xsphere.checks import require_choice, require_count
 from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.observations import Observations
@@ -22,7 +22,7 @@ from xsphere.models.estimation import Estimation
 from xsphere.models.isotropic import Isotropic
 from xsphere.variograms.doubts import warn_of_bounds, warn_unsettled
 from xsphere.variograms.parameters import Sizes, Template
-from xsphere.variograms.scoring import Likelihood, Optimum, Replicates
+from xsphere.variograms.scoring import SETTLED, Likelihood, Optimum, Replicates
 
 _MOST_AUTOMATIC_EXACT = 600
 _AUTOMATIC_NEIGHBORS = 20
@@ -58,15 +58,25 @@ class LikelihoodSearch:
             self.neighbors = require_count("neighbors", neighbors)
         patterns = gap_patterns(dates)
         share = None if most_terms is None else most_terms // max(1, len(patterns))
-        data = [self._replicates(present, dates[rows], trend, share) for present, rows in patterns]
+        data = [self._replicates(present, dates, rows, trend, share) for present, rows in patterns]
         self.data = [one for one in data if len(one.columns) > one.drift_size + 1]
         if not self.data:
             raise InputError(
                 f"A fit needs at least two more places than the mean has terms, but {self.name!r} has "
                 f"{self.network.place_count}. Give a model yourself."
             )
-        self.likelihood = Likelihood(self.data, self.drift, restricted=restricted)
+        self.likelihood = self.unweighted = Likelihood(self.data, self.drift, restricted=restricted)
         self.sizes = self._sizes()
+
+    @property
+    def size(self) -> int:
+        """How many values the likelihood is of."""
+        return sum(len(one.conditioning.stations if one.conditioning else one.columns) * len(one.dates) for one in self.data)
+
+    def reweigh(self, weights: Sequence[Floats | None]) -> None:
+        """From now on, multiply the innovations of each set of replicates by these."""
+        data = [one._replace(weights=own) for one, own in zip(self.data, weights, strict=True)]
+        self.likelihood = Likelihood(data, self.drift, restricted=self.likelihood.restricted)
 
     def template(
         self,
@@ -86,8 +96,8 @@ class LikelihoodSearch:
             template.add_varying(Exponential, name, values)
         return template
 
-    def fit(self, template: Template) -> tuple[Model, Optimum]:
-        optimum = self.likelihood.maximise(template.model_at, *template.box())
+    def fit(self, template: Template, settled: float = SETTLED) -> tuple[Model, Optimum]:
+        optimum = self.likelihood.maximise(template.model_at, *template.box(), settled)
         if not np.isfinite(optimum.deviance):
             raise InputError(
                 f"The covariance of {self.name!r} is singular from the start: the model is too smooth for "
@@ -128,11 +138,11 @@ class LikelihoodSearch:
             warn_unsettled(model, "or use fewer terms")
 
     def _replicates(
-        self, present: np.ndarray, dates: Floats, trend: int, most_terms: int | None
+        self, present: np.ndarray, dates: Floats, rows: Ints, trend: int, most_terms: int | None
     ) -> Replicates:
         stations = stations_of(self.network, present)
-        basis = Drift.over(stations.points, degree=trend, covariates=len(self.drift)).at(stations.points)
-        values = stations.values(dates)
+        drift = Drift.over(stations.points, degree=trend, covariates=len(self.drift))
+        values = stations.values(dates[rows])
         conditioning = (
             None if self.neighbors is None else vecchia_conditioning(stations.vectors, self.neighbors)
         )
@@ -140,14 +150,13 @@ class LikelihoodSearch:
             coarse = most_terms // 4
             fine = np.linspace(coarse, len(values) - 1, most_terms - coarse).astype(np.int64)
             conditioning = conditioning.part(np.append(np.arange(coarse), fine))
-        return Replicates(
-            stations, np.column_stack([basis, values - values.mean(axis=0)]), basis.shape[1], conditioning
-        )
+        columns = np.column_stack([drift.at(stations.points), values - values.mean(axis=0)])
+        return Replicates(stations, columns, drift, rows, conditioning)
 
     def _sizes(self) -> Sizes:
         squares, raw = 0.0, 0.0
-        for _, columns, size, _ in self.data:
-            basis, values = columns[:, :size], columns[:, size:]
+        for one in self.data:
+            basis, values = np.hsplit(one.columns, [one.drift_size])
             residuals = values - basis @ (basis.T @ values) / len(basis)
             squares += float(np.mean(residuals**2)) / len(self.data)
             raw += float(np.mean(values**2)) / len(self.data)

@@ -62,6 +62,11 @@ class Template:
         arguments = [*(given for _, given in self.terms), self.anisotropy]
         return [value for given in arguments for value in given.values() if isinstance(value, Parameter)]
 
+    def limit_scale(self, family: type[Isotropic], longest: float) -> None:
+        for kind, given in self.terms:
+            if kind is family:
+                given["scale"] = given["scale"]._replace(high=min(longest, given["scale"].high))
+
     def started_at(self, starts: Mapping[str, float]) -> "Template":
         """With other starts for the parameters of these labels."""
 

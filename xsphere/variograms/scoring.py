@@ -12,7 +12,8 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
 from xsphere import bars, parallel
-from xsphere.arrays import Bools, Floats
+from xsphere.arrays import Bools, Floats, Ints
+from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.stations import Stations
 from xsphere.conditioning.whitening import (
     Conditioning,
@@ -29,7 +30,7 @@ _STEP = 1e-4
 _LONGEST_MOVE = 1.5
 _MOST_ITERATIONS = 60
 # Twice the log-likelihood; a change of 1 is one standard error.
-_SETTLED = 1e-3
+SETTLED = 1e-3
 _ON_BOUND = 1e-3
 
 
@@ -38,8 +39,14 @@ class Replicates(NamedTuple):
 
     stations: Stations
     columns: Floats
-    drift_size: int
+    drift: Drift
+    dates: Ints
     conditioning: Conditioning | None  # None for the exact likelihood
+    weights: Floats | None = None  # that each of its stations' innovations is multiplied by
+
+    @property
+    def drift_size(self) -> int:
+        return self.drift.size
 
 
 class Evaluation(NamedTuple):
@@ -92,7 +99,7 @@ class Likelihood:
         return [n for n, _ in self.parts], [one.drift_size for one in self.data], self.restricted
 
     def maximise(
-        self, model_at: Callable[[Floats], Model], start: Floats, low: Floats, high: Floats
+        self, model_at: Callable[[Floats], Model], start: Floats, low: Floats, high: Floats, settled: float = SETTLED
     ) -> Optimum:
         """Steps are limited to a box that shrinks after each failure."""
         position, reach = np.clip(start, low, high), _LONGEST_MOVE
@@ -111,7 +118,7 @@ class Likelihood:
                     slope, information, np.maximum(low - position, -reach), np.minimum(high - position, reach)
                 )
                 promised = -(slope @ move + move @ information @ move)
-                if promised < _SETTLED:
+                if promised < settled:
                     return Optimum(position, here.deviance, information, True, low, high)
                 (there,) = self.evaluate([model_at(position + move)])
                 gained = here.deviance - there.deviance
@@ -128,12 +135,13 @@ def _parts(data: Replicates) -> list[slice]:
 
 
 def _whiten(likelihood: Likelihood, model: Model, part: tuple[int, slice]) -> tuple[Floats, Floats] | None:
-    stations, columns, _, conditioning = likelihood.data[part[0]]
+    stations, columns, _, _, conditioning, factors = likelihood.data[part[0]]
     covariances, noise = covariances_of(model, likelihood.covariates), stations.noise(model.nugget)
     if conditioning is not None:
         conditioning = conditioning.part(part[1])
         weights, variances = regressions(conditioning, stations.points, covariances, noise)
-        return innovations(conditioning, weights, variances, columns), np.log(variances)
+        white = innovations(conditioning, weights, variances, columns)
+        return white if factors is None else white * factors[part[1], None], np.log(variances)
     try:
         factor = cholesky_factor(stations.points, covariances, noise)
     except SingularError:

@@ -1,46 +1,138 @@
-"""Choosing a model when the user gives none."""
+"""Choosing a model, and the calibration of its error bars, when the user gives none."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from xsphere.arrays import Floats
 from xsphere.conditioning.observations import Observations
-from xsphere.models import Exponential, Matern, Model
+from xsphere.interpolation.kriging.calibrating import Trial
+from xsphere.interpolation.kriging.wild import warn_of_wild
+from xsphere.models import Anisotropic, Exponential, Matern, Model
 from xsphere.models.isotropic import Isotropic
 from xsphere.variograms.likelihood_search import LikelihoodSearch
+from xsphere.variograms.parameters import Template
+from xsphere.variograms.scoring import Optimum
 
-_CANDIDATES: list[list[type[Isotropic]]] = [[Exponential], [Matern], [Exponential, Matern]]
+_Families: TypeAlias = list[type[Isotropic]]
+
+_CANDIDATES: list[_Families] = [[Exponential], [Matern], [Exponential, Matern]]
 _HELD = {"smoothness": 1.5}
 _MOST_TERMS = 12_000
 _NEIGHBORS = 15
 _LEAST_NUGGET = 1e-11
 _FEWEST_PLACES_TO_REFINE = 50
+# A family this near the best in AIC may yet win with anisotropy.
+_CLOSE = 20.0
+_CHI_SQUARE = 6.0  # the 5% point, for the two parameters of anisotropy
+_EVEN_POOLING = 100.0
+# A gain in deviance that is no gain in skill.
+_SETTLED = 0.02
+# A small network has its model from more dates, until they hold this many values.
+_FEWEST_DATES, _MOST_DATES, _ENOUGH_VALUES = 6, 18, 1500
 
 
-def automatic_model(observations: Observations, dates: Floats, drift: Sequence[str], trend: int) -> Model:
-    """The least AIC, by REML, among a rough model, a smooth one, and their sum; then with varying drift."""
-    search = LikelihoodSearch(observations, dates, drift, trend, _NEIGHBORS, most_terms=_MOST_TERMS)
-    fits = [search.fit(search.template(families, _HELD, "auto", ())) for families in _CANDIDATES]
-    best = int(np.argmin([_aic(model) for model, _ in fits]))
-    model = fits[best][0]
-    varying = [
-        name for number, name in enumerate(drift) if np.ptp(observations.network.points[:, 3 + number])
-    ]
-    if varying and observations.network.place_count >= _FEWEST_PLACES_TO_REFINE:
-        model = min(
-            model, search.fit(search.template(_CANDIDATES[best], _HELD, "auto", varying))[0], key=_aic
+class _Fit(NamedTuple):
+    template: Template  # which starts at the optimum
+    model: Model
+    optimum: Optimum
+
+    @property
+    def aic(self) -> float:
+        return self.optimum.deviance + 2 * len(self.optimum.position)
+
+
+def fitted_dates(observations: Observations) -> tuple[np.ndarray, Floats]:
+    """The numbers and the values of the dates that the model is fitted to."""
+    survey = observations.survey
+    most = np.clip(_ENOUGH_VALUES // max(1, survey.informative.max()), _FEWEST_DATES, _MOST_DATES)
+    numbers = survey.telling_dates(int(most))
+    return numbers, observations.dates(numbers)
+
+
+class AutomaticModel:
+    """Restricted likelihood chooses among a rough model, a smooth one and their sum, with or without varying
+    coefficients. The winner is fitted again with each station weighed by the size of the errors around it, and
+    then tried with anisotropy."""
+
+    def __init__(self, observations: Observations, drift: Sequence[str], trend: int) -> None:
+        self.observations, self.drift, self.trend = observations, drift, trend
+        numbers, dates = fitted_dates(observations)
+        # Known errors of measurement do not grow and shrink with the date.
+        if len(dates) > 1 and not observations.network.errors.any():
+            dates = dates * _balancing(observations.survey.spreads[numbers])
+        self._choose(dates)
+        trial = self._trial()
+        wild, notable = trial.wild(dates.shape)
+        if wild.any():
+            warn_of_wild(observations, numbers, notable)
+            self._choose(np.where(wild, np.nan, dates))
+            trial = self._trial()
+        if observations.network.place_count >= _FEWEST_PLACES_TO_REFINE:
+            before = self.best
+            if trial.calibration and trial.calibration.pooling < _EVEN_POOLING:
+                self.search.reweigh(trial.weights())
+                self.best = self._fit(self.best.template)
+            self._try_anisotropy(trial.overdispersion())
+            trial = trial if self.best is before else self._trial()
+        self.model = trial.model._calibrated(trial.calibration)
+
+    def _choose(self, dates: Floats) -> None:
+        """Sets the `search`, the `best` fit, and the templates of its close `rivals`."""
+        network = self.observations.network
+        self.search = LikelihoodSearch(
+            self.observations, dates, self.drift, self.trend, _NEIGHBORS, most_terms=_MOST_TERMS
         )
-    return _solvable(model)
+        fits = [(self._fit(self._template(families, (), None)), families) for families in _CANDIDATES]
+        (self.best, families), *others = sorted(fits, key=lambda pair: pair[0].aic)
+        others = [(fit, own) for fit, own in others if fit.aic < self.best.aic + _CLOSE]
+        varying = [name for column, name in enumerate(self.drift, 3) if np.ptp(network.points[:, column])]
+        if varying and network.place_count >= _FEWEST_PLACES_TO_REFINE:
+            richer = self._fit(self._template(families, varying, self.best))
+            self.best = min(self.best, richer, key=lambda fit: fit.aic)
+        self.rivals = [self._template(own, self.best.model.covariates, fit) for fit, own in others]
+
+    def _template(self, families: _Families, varying: Sequence[str], start: _Fit | None) -> Template:
+        template = self.search.template(families, _HELD, "auto", varying)
+        # A Matérn that reaches round the globe predicts no better, and its variance grows as its scale cubed.
+        template.limit_scale(Matern, template.sphere.radius)
+        return template.started_at({p.label: p.start for p in start.template.parameters}) if start else template
+
+    def _try_anisotropy(self, overdispersion: float) -> None:
+        """It must pass BIC, and by as much more as heavy tails add to a 5% test."""
+        needed = 2 * np.log(self.search.size) + _CHI_SQUARE * (overdispersion - 1)
+        template, promised = self.search.stretched(self.best.template, {})
+        if promised > needed / 3:
+            templates = [template, *(self.search.stretched(rival, {})[0] for rival in self.rivals)]
+            stretched = min(map(self._fit, templates), key=lambda fit: fit.aic)
+            if self.best.aic - stretched.aic + 4 > needed:  # AIC has charged 4 already
+                self.best = stretched
+
+    def _fit(self, template: Template) -> _Fit:
+        model, optimum = self.search.fit(template, _SETTLED)
+        assert model.estimation is not None
+        return _Fit(template.started_at(model.estimation.parameters), model, optimum)
+
+    def _trial(self) -> Trial:
+        return Trial(self.search, _solvable(self.best.model))
+
+
+def _balancing(spreads: Floats) -> Floats:
+    """Factors that give each date an equal say, and keep their mean variance."""
+    return np.sqrt(np.mean(spreads**2)) / spreads[:, None] if spreads.all() else np.ones((1, 1))
 
 
 def _solvable(model: Model) -> Model:
     """Noise-free data can leave a smooth model too little nugget for the stations of another date."""
     first, *rest = model._terms()
     least = _LEAST_NUGGET * sum(term.variance for term in (first, *rest) if not term.covariates)
-    return model if model.nugget >= least else sum(rest, replace(first, nugget=least))
+    return model if model.nugget >= least else sum(rest, _with_nugget(first, least))
 
 
-def _aic(model: Model) -> float:
-    return np.inf if model.estimation is None else model.estimation.aic
+def _with_nugget(term: Model, nugget: float) -> Model:
+    if not isinstance(term, Anisotropic):
+        return replace(term, nugget=nugget)
+    first, *rest = term.model._terms()
+    return replace(term, model=sum(rest, replace(first, nugget=nugget)))

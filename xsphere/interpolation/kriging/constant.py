@@ -7,7 +7,6 @@ import numpy as np
 
 from xsphere.arrays import Floats
 from xsphere.conditioning.stations import Stations
-from xsphere.errors import InputError
 from xsphere.geometry.sphere import Sphere
 from xsphere.interpolation.method import Method, Prediction, Solver
 from xsphere.interpolation.nearest import Nearest
@@ -29,29 +28,15 @@ class Constant(Method):
         return {"method": "kriging of a constant", "max_distance": self.max_distance}
 
 
-def is_constant(rows: Floats) -> bool:
-    """Whether each row has one value, gaps and the rounding of averages aside."""
-    lowest, highest = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
-    return not (highest - lowest > 1e-12 * np.abs(highest)).any()
-
-
 class _ConstantSolver(Solver):
     def __init__(self, nearest: Solver) -> None:
         self.nearest = nearest
-
-    def prepare(self, values: Floats) -> Floats:
-        if not is_constant(values.T):
-            raise InputError(
-                "The dates sampled for the automatic model are constant, but others are not. Pass a "
-                "model, such as fit_likelihood() gives for dates that vary."
-            )
-        return values
 
     def predict(self, prepared: Floats, targets: Floats) -> Prediction:
         return _certain(self.nearest.predict(prepared, targets)[0])
 
     def leave_one_out(self, values: Floats) -> Prediction | None:
-        found = self.nearest.leave_one_out(self.prepare(values))
+        found = self.nearest.leave_one_out(values)
         return found and _certain(found[0])
 
 

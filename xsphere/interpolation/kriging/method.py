@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from xsphere.checks import listing, require_count, require_number
-from xsphere.conditioning.drift import Drift
-from xsphere.conditioning.observations import FITTED_DATES, Observations, names_in
+from xsphere.checks import listing, require_count, require_labels, require_number
+from xsphere.conditioning.drift import Drift, lies_on_a_line
+from xsphere.conditioning.observations import Observations, names_in
 from xsphere.conditioning.stations import Stations
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.geometry.sphere import Sphere
-from xsphere.interpolation.kriging.automatic import automatic_model
-from xsphere.interpolation.kriging.constant import Constant, is_constant
+from xsphere.interpolation.kriging.automatic import AutomaticModel
+from xsphere.interpolation.kriging.constant import Constant
 from xsphere.interpolation.kriging.dense import DenseSolver
 from xsphere.interpolation.kriging.iterative import SEAMLESS, IterativeSolver
 from xsphere.interpolation.kriging.local import LocalSolver
 from xsphere.interpolation.kriging.problem import KrigingSolver, Problem
+from xsphere.interpolation.kriging.scales import FEWEST_STATIONS, ErrorScales
+from xsphere.interpolation.kriging.wild import without_impossible
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.neighborhood import (
     Neighborhood,
@@ -34,6 +36,7 @@ from xsphere.variograms.likelihood_search import ConstantFieldError
 
 _MOST_AUTOMATIC_DENSE = 1000
 _FLOPS_IN_A_PATCH = 100_000
+_NO_NUGGET = 1e-4  # of the variance
 _POINTS_ALONG_A_CELL = 4
 # A cell's variance takes every pair of its points: the fourth power of this.
 _MOST_ALONG_A_CELL = 32
@@ -57,6 +60,8 @@ class Kriging(Method):
     block: bool | int = False
     exact: bool = True
     variance: bool = True
+    quantiles: float | Sequence[float] | None = None
+    thresholds: float | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model | None):
@@ -66,6 +71,12 @@ class Kriging(Method):
             )
         require_neighbors(self.neighbors, self.max_distance)
         object.__setattr__(self, "drift", names_in("drift", self.drift))
+        for name in ("quantiles", "thresholds"):
+            object.__setattr__(self, name, require_labels(name, getattr(self, name)) or None)
+        if not all(0 < probability < 1 for probability in self._quantiles):
+            raise InputError(
+                f"quantiles must lie between 0 and 1, such as [0.05, 0.95], not {listing(self._quantiles)}."
+            )
         require_count("trend", self.trend, least=0)
         if not isinstance(self.block, bool) and require_count("block", self.block) > _MOST_ALONG_A_CELL:
             raise InputError(
@@ -111,6 +122,21 @@ class Kriging(Method):
     def _sphere(self) -> Sphere | None:
         return self.model.sphere if self.model else None
 
+    @property
+    def _quantiles(self) -> tuple[float, ...]:
+        return require_labels("quantiles", self.quantiles)
+
+    @property
+    def _thresholds(self) -> tuple[float, ...]:
+        return require_labels("thresholds", self.thresholds)
+
+    @property
+    def _degrees_of_freedom(self) -> float:
+        return self.model.calibration.degrees_of_freedom if self.model and self.model.calibration else np.inf
+
+    def _screened(self, observations: Observations) -> Observations:
+        return observations if self.model else without_impossible(observations)
+
     def _fitted(self, observations: Observations) -> Method:
         if not self._iterates(count := observations.network.place_count):
             require_solvable(self._neighborhood(count), observations)
@@ -119,17 +145,24 @@ class Kriging(Method):
             name for name, column in zip(self._drift, columns, strict=False) if np.ptp(column) == 0
         ]:
             warn(f"{listing(constant)} is the same at every station, so it is left out of the drift.")
+        if self.trend and lies_on_a_line(observations.network.place_vectors):
+            warn(
+                "The stations lie along one line, so they say nothing of a trend across it. That part of "
+                f"trend={self.trend} is left out, and estimates off the line are less sure than their variance says."
+            )
         if self.model is not None:
             return self
-        dates = observations.some_dates(FITTED_DATES)
         try:
-            model = automatic_model(observations, dates, self._drift, self.trend)
+            automatic = AutomaticModel(observations, self._drift, self.trend)
         except ConstantFieldError:
             # With a known mean or measurement errors, constant data still leave doubt about the field.
-            if self.mean is not None or self.measurement_error or not is_constant(dates):
+            if self.mean is not None or self.measurement_error or observations.survey.informative.any():
                 raise
             return Constant(max_distance=self.max_distance, variance=self.variance)
-        return self._with(model=model, _was_fitted=True)
+        return self._with_automatic(automatic)
+
+    def _with_automatic(self, automatic: AutomaticModel) -> "Kriging":
+        return self._with(model=automatic.model, _was_fitted=True)
 
     def _solver(self, stations: Stations, sphere: Sphere) -> KrigingSolver:
         assert self.model is not None
@@ -138,6 +171,14 @@ class Kriging(Method):
             drift = Drift.over(stations.points, degree=self.trend, covariates=len(self._drift))
         covariances = covariances_of(self.model, self._covariates)
         problem = Problem(stations, covariances, self.model.nugget, drift, self.mean or 0.0, self.exact)
+        solver = self._plain_solver(problem, sphere)
+        solver.may_overshoot = not self._was_fitted and self.model.nugget <= _NO_NUGGET * self.model.variance
+        if self.model.calibration and self.variance and len(stations.points) >= FEWEST_STATIONS:
+            solver.scales = ErrorScales(problem, self.model.calibration)
+        return solver
+
+    def _plain_solver(self, problem: Problem, sphere: Sphere) -> KrigingSolver:
+        stations = problem.stations
         if self._iterates(len(stations.points)):
             return IterativeSolver(problem, sphere, variance=self.variance)
         neighborhood = self._neighborhood(len(stations.points))
@@ -165,6 +206,7 @@ class Kriging(Method):
             "measurement_error": self.measurement_error,
             "block": self._block or None,
             "exact": self.exact,
+            "degrees_of_freedom": self.model.calibration and self._degrees_of_freedom,
         }
 
     def _iterates(self, station_count: int) -> bool:

@@ -9,9 +9,12 @@ import numpy as np
 from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.stations import Stations
+from xsphere.errors import warn
 from xsphere.geometry.vectors import SAME_PLACE
 from xsphere.interpolation.method import Solver
 from xsphere.models.covariances import Covariances
+
+_MOST_OVERSHOOT = 3
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,8 @@ class Problem:
 
 
 class KrigingSolver(Solver):
+    may_overshoot = False
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
@@ -71,6 +76,21 @@ class KrigingSolver(Solver):
     @abstractmethod
     def withheld(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """What `leave_one_out` gives, and the `lagrange_terms`."""
+
+    def check(self, estimates: Floats, limits: Floats, targets: Floats) -> None:
+        if not self.may_overshoot:
+            return
+        problem, (low, high) = self.problem, limits[..., None]
+        if problem.drift is None:
+            low, high = np.minimum(low, problem.mean), np.maximum(high, problem.mean)
+        # A drift may rightly lead as far beyond the data as the target's covariates do.
+        reach = _MOST_OVERSHOOT * np.abs(problem.basis(targets)).max(axis=1, initial=1)
+        if (np.maximum(low - estimates, estimates - high) > reach * (high - low + 1e-6 * np.abs(high))).any():
+            warn(
+                f"Some estimates lie outside the range of the data by over {_MOST_OVERSHOOT} times its width. "
+                "The model is smoother than the data, and has no nugget to take up the difference. Add one, "
+                "or leave out model= to have one fitted."
+            )
 
     def leave_one_out(self, values: Floats) -> tuple[Floats, Floats]:
         return self.withheld(values)[:2]

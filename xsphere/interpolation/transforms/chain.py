@@ -1,6 +1,6 @@
 """A list of transforms, applied to the data and undone on the estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -17,13 +17,14 @@ from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.method import Method
 from xsphere.interpolation.transforms.base import Transform
-from xsphere.interpolation.transforms.moments import moments
+from xsphere.interpolation.transforms.moments import moments, smoothed
 from xsphere.interpolation.transforms.pointwise import Bounds
+from xsphere.interpolation.transforms.predictive import Steps
 from xsphere.interpolation.transforms.sides import Side, blockwise
 from xsphere.located.fields import Field, as_rows
 
 Transforms: TypeAlias = Transform | Bounds | Sequence[Transform | Bounds] | None
-Inverse: TypeAlias = bool | Literal["median"]
+Inverse: TypeAlias = bool | Literal["median", "unbiased"]
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Chain:
                     f"transform takes objects such as xsphere.transforms.Log(), or a list, not {found}. "
                     "Wrap your own functions in Custom(forward, inverse)."
                 )
-        if not (isinstance(inverse, bool) or (isinstance(inverse, str) and inverse == "median")):
-            raise InputError(f"inverse must be True, False or 'median', not {inverse!r}.")
+        if not (isinstance(inverse, bool) or (isinstance(inverse, str) and inverse in ("median", "unbiased"))):
+            raise InputError(f"inverse must be True, False, 'median' or 'unbiased', not {inverse!r}.")
         bounds = tuple(step for step in given if isinstance(step, Bounds))
         if bounds and not inverse:
             raise InputError("Bounds are in the data's units, which inverse=False leaves. Drop one of them.")
@@ -57,6 +58,8 @@ class Chain:
 
     def suited(self, method: Method) -> Method:
         """The method, made to give what the inverse needs."""
+        if method._quantiles or method._thresholds:
+            method = method._with(variance=True)
         if self.is_affine or not self.inverse:
             return method
         if method._block:
@@ -64,8 +67,9 @@ class Chain:
                 "The inverse of a cell's average is not the average of the inverse, so block= takes only "
                 "Linear, LapseRate and Anomaly. Krige to a finer grid and average it, or pass inverse=False."
             )
-        needs_variance = isinstance(method, Kriging) and self.inverse is True
-        return replace(method, variance=True) if needs_variance else method  # type: ignore[type-var]
+        if not isinstance(method, Kriging) or self.inverse == "median":
+            return method
+        return method._with(variance=True, _has_lagrange_terms=self.inverse == "unbiased")
 
     def applied(self, source: Source, field: Field) -> "Transformed":
         if not self.steps:
@@ -116,7 +120,7 @@ class Transformed:
         chain = self.chain
         if not (chain.steps or chain.bounds):
             return {}
-        statistic = "mean" if chain.inverse is True else "median"
+        statistic = "mean" if chain.inverse is True else chain.inverse
         back = "none" if not chain.inverse else statistic if method._has_variance else "direct"
         fitted = {
             name: values.ravel().tolist() if values.ndim else values.item()
@@ -135,12 +139,24 @@ class Transformed:
         chain = self.chain
         if not (chain.inverse and (chain.steps or chain.bounds)):
             return outputs
+        return self.through(side, outputs, partial(_restore, chain.inverse), min(len(outputs), 2))
+
+    def through(
+        self, side: Side, arrays: list[MaybeLazy], function: Callable[..., Floats], outputs: int
+    ) -> list[MaybeLazy]:
+        """The `outputs` that `function` stacks, from the `Steps` back to `reported` and blocks of `arrays`."""
+        chain = self.chain if self.chain.inverse else Chain()
         inputs = [
             [*step._inputs(side), *map(side.across, fit.values())]
-            for step, fit in zip(chain.steps, self.fits, strict=True)
+            for step, fit in zip(chain.steps, self.fits, strict=False)
         ]
-        undo = partial(_restore, chain, [len(outputs), *map(len, inputs)])
-        return blockwise(undo, *outputs, *(array for own in inputs for array in own), outputs=len(outputs))
+        call = partial(_with_steps, function, chain, [len(arrays), *map(len, inputs)])
+        return blockwise(call, *arrays, *(array for own in inputs for array in own), outputs=outputs)
+
+
+def untransformed(arrays: list[MaybeLazy], function: Callable[..., Floats], outputs: int) -> list[MaybeLazy]:
+    """`Transformed.through`, where there is no transform."""
+    return blockwise(partial(_with_steps, function, Chain(), [len(arrays)]), *arrays, outputs=outputs)
 
 
 def _checked(name: str, block: np.ndarray) -> Floats:
@@ -175,24 +191,23 @@ def _forward(step: Transform, name: str, values: Floats, *inputs: Floats) -> Flo
     return np.where(gaps, np.nan, result)[None]
 
 
-def _restore(chain: Chain, counts: list[int], *blocks: Floats) -> Floats:
-    """`counts` says how many of `blocks` are the method's outputs, and then each step's inputs."""
+def _with_steps(function: Callable[..., Floats], chain: Chain, counts: list[int], *blocks: Floats) -> Floats:
+    """`counts` says how many of `blocks` are for the function, and then for each step."""
     remaining = iter(blocks)
-    outputs, *inputs = (list(islice(remaining, count)) for count in counts)
-
-    def inverse(values: Floats) -> Floats:
-        for step, own in zip(chain.steps[::-1], inputs[::-1], strict=True):
-            values = step._inverse(values, *own)
-        return np.where(np.isinf(values), np.nan, values)
-
+    arrays, *inputs = (list(islice(remaining, count)) for count in counts)
     with np.errstate(all="ignore"):
-        results = [inverse(outputs[0])]
-        if len(outputs) == 2:
-            mean, variance = moments(inverse, outputs[0], outputs[1], affine=chain.is_affine)
-            if chain.inverse == "median" or chain.is_affine:
-                results.append(variance + (mean - results[0]) ** 2)
-            else:
-                results = [mean, variance]
-    for bounds in chain.bounds:
-        results[0] = np.clip(results[0], bounds.lower, bounds.upper)
-    return np.stack(results)
+        return function(Steps(list(zip(chain.steps, inputs, strict=True)), chain.bounds), *arrays)
+
+
+def _restore(
+    inverse: Inverse, steps: Steps, estimates: Floats, variances: Floats | None = None, lagrange_terms: Floats | float = 0.0
+) -> Floats:
+    found = steps.inverse(estimates)
+    if variances is None:
+        return steps.bounded(found)[None]
+    mean, variance = moments(steps.inverse, estimates, variances, affine=steps.is_affine)
+    if not steps.is_affine and inverse == "unbiased":
+        found = smoothed(steps.inverse, estimates, variances - 2 * lagrange_terms)
+    elif not steps.is_affine and inverse is True:
+        found = mean
+    return np.stack([steps.bounded(found), variance + (mean - found) ** 2])

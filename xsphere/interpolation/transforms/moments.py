@@ -30,3 +30,11 @@ def moments(
     mass[mass < _LEAST_DEFINED] = np.nan
     shift = first / mass
     return centre + shift, np.maximum(second / mass - shift**2, 0)
+
+
+def smoothed(function: Callable[[Floats], Floats], mean: Floats, variance: Floats) -> Floats:
+    """The mean of `moments`, continued to negative variances: exactly, for exponentials and squares."""
+    centre = function(mean)
+    once, twice = (moments(function, mean, times * np.abs(variance), affine=False)[0] for times in (1, 2))
+    growth = (twice - once) / (once - centre)
+    return np.where(variance < 0, centre - (once - centre) / np.where(growth > 0.1, growth, 1), once)

@@ -1,0 +1,187 @@
+"""Error bars that follow the place and the date, by the stations' own leave-one-out errors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xsphere.arrays import Floats, Ints
+from xsphere.conditioning.weights import apply_weights
+from xsphere.geometry.nearest import nearest_points
+from xsphere.geometry.sphere import UNIT
+from xsphere.geometry.tree import compact_order
+from xsphere.interpolation.kriging.local import LocalSolver
+from xsphere.interpolation.kriging.problem import Problem
+from xsphere.interpolation.neighborhood import Neighborhood
+from xsphere.interpolation.search import Search
+from xsphere.models.calibration import Calibration
+
+FEWEST_STATIONS = 5
+
+# Each station is predicted from so many others, and each scale comes from the sizes of so many.
+_PREDICTORS, _WITNESSES = 20, 48
+# A weight is half at a third of the way to the last of them.
+_PEAKING = 10.0
+# The model's own scale counts as this many stations of a date.
+_MODEL_STATIONS = 2
+_GAUSSIAN_SIZE = (2 / np.pi) ** 0.5
+_VALUES_AT_ONCE = 2**17
+
+
+class Evidence(NamedTuple):
+    """What the stations say of the errors' size at some places, over (places, dates)."""
+
+    sums: Floats  # of the weighted sizes nearby
+    weights: Floats
+    nearness: Floats  # 1 among the stations, and 0 far from them
+    tested: Floats  # the share of the kriging variance that the errors nearby have too
+    means: Floats  # of the sizes of all stations
+    count: Floats  # of those
+
+    def nearby(self, pooling: float, means: Floats) -> Floats:
+        return (self.sums + pooling * means) / (self.weights + pooling)
+
+    def variance_factors(self, calibration: Calibration) -> Floats:
+        """What a kriging variance is multiplied by."""
+        near, far, void = calibration.near, calibration.far, calibration.void
+        means = _moderated(self.means, self.count)
+        # For errors like their own, a few of the witnesses within reach are enough.
+        alike, wider = self.tested * (1 - np.square((1 - self.nearness) ** 2)), (1 - self.tested) * self.nearness
+        regional = (alike * near**2 + wider * far**2) * self.nearby(calibration.pooling, means) ** 2
+        return regional + np.maximum(1 - alike - wider, 0) * (void * means) ** 2
+
+
+class LeaveOneOut:
+    """The weights that predict each station from its neighbours, which all dates with these stations share."""
+
+    def __init__(self, problem: Problem) -> None:
+        stations, size = problem.stations, len(problem.stations.points)
+        self.vectors, self.mean = stations.vectors, problem.mean
+        search = Search(self.vectors, Neighborhood(count=_PREDICTORS), UNIT, None)
+        local, self.tree, self.order = LocalSolver(problem, search), search.finest.tree, compact_order(self.vectors)
+        self.slope_weights, width = local.slope_weights, min(_PREDICTORS, size - 1)
+        self.neighbors, self.weights = np.empty((size, width), np.int64), np.empty((size, width))
+        self.unmet, self.variances = np.empty((size, len(self.slope_weights))), np.empty(size)
+        for found in local.weights(stations.points[self.order], self.order):
+            own = self.order[found.batch]
+            self.neighbors[own], self.weights[own] = found.neighbors, found.weights
+            self.unmet[own], self.variances[own] = found.unmet, found.variances
+        self.variances += local.noise - (problem.nugget if problem.exact else 0)
+        # The share of a value that its error keeps, since the drift's slopes come from all stations.
+        self.kept = 1 - np.einsum("sp,ps->s", self.unmet, self.slope_weights)
+        self.counts = (self.variances > 0) & (self.kept > 1e-3)
+        self.width = min(_WITNESSES, size // 2)
+        self.reaches = np.empty(size)
+        for batch in _batches(size, _WITNESSES):
+            own = self.order[batch]
+            self.reaches[own] = nearest_points(self.tree, self.vectors[own], self.width + 1)[1][:, -1]
+
+    def residuals(self, values: Floats) -> "Residuals":
+        """Of (stations, dates) values."""
+        predicted = apply_weights(self.neighbors, self.weights, values - self.mean) + self.mean
+        errors = values - predicted - self.unmet @ (self.slope_weights @ values)
+        errors[np.abs(errors) <= 1e-12 * np.abs(values).max(axis=0)] = 0  # rounding, as on a constant date
+        factors = self.counts / np.sqrt(np.where(self.counts, self.variances * self.kept, 1))
+        return Residuals(self, errors, np.abs(errors) * factors[:, None])
+
+    def witnesses(self, rows: Ints, chords: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
+        """The weights of the stations nearest to some places, and the places' `nearness` and `tested` share.
+
+        Weights reach zero at the edge, so that scales are continuous. A station speaks for about as far as its
+        own witnesses reach.
+        """
+        squares = np.minimum(chords / np.maximum(chords[:, self.width, None], 1e-300), 1) ** 2
+        weights = (1 - squares + 1e-9) / (1 + _PEAKING * squares)
+        beyond, totals = (chords / self.reaches[rows]) ** 2, weights.sum(axis=1)
+        faded = weights / (1 + beyond * beyond * beyond)
+        usual = np.einsum("tn,tn->t", weights, self.variances[rows]) / totals
+        tested = np.minimum(usual / np.maximum(variances, 1e-300), 1)
+        return faded * self.counts[rows], (faded.sum(axis=1) / totals)[:, None], tested[:, None]
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """(stations, dates) leave-one-out `errors`, and their absolute `sizes` in standard deviations."""
+
+    network: LeaveOneOut
+    errors: Floats
+    sizes: Floats
+
+    def mean_sizes(self) -> tuple[Floats, Floats]:
+        """Each date's, and how many stations it is of."""
+        count = np.maximum(self.network.counts.sum(keepdims=True), 1.0)
+        return self.sizes.sum(axis=0) / count, count
+
+    def at(self, targets: Floats, variances: Floats) -> Evidence:
+        """At points, or at the middle of (targets, points, columns) blocks, with these kriging variances."""
+        network = self.network
+        centres = targets[:, :3] if targets.ndim == 2 else targets[..., :3].mean(axis=1)
+        sums, (totals, nearness, tested) = np.empty((len(centres), self.sizes.shape[1])), np.empty((3, len(centres), 1))
+        for batch in _batches(len(centres), _WITNESSES):
+            own = centres[batch] / np.linalg.norm(centres[batch], axis=1, keepdims=True)
+            rows, chords = nearest_points(network.tree, own, network.width + 1)
+            weights, nearness[batch], tested[batch] = network.witnesses(rows, chords, variances[batch])
+            sums[batch], totals[batch, 0] = apply_weights(rows, weights, self.sizes), weights.sum(axis=1)
+        return Evidence(sums, totals, nearness, tested, *self.mean_sizes())
+
+    def withheld(self, stations: Ints) -> Evidence:
+        """At some stations, each as if its value had never been seen."""
+        batches = _batches(len(stations), _WITNESSES * self.sizes.shape[1])
+        parts = [self._withheld(stations[batch]) for batch in batches]
+        return Evidence(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _withheld(self, own: Ints) -> Evidence:
+        network = self.network
+        found = nearest_points(network.tree, network.vectors[own], min(_WITNESSES + 2, len(self.sizes)))
+        rows, chords = (array[:, 1:] for array in found)
+        # The value enters its neighbours' errors too. Putting its own prediction in its place takes it out.
+        shares = np.einsum("snk,snk->sn", network.weights[rows], network.neighbors[rows] == own[:, None, None])
+        shares += np.einsum("snp,ps->sn", network.unmet[rows], network.slope_weights[:, own])
+        shares /= np.where(network.counts, network.kept, np.inf)[own, None]
+        variances = network.variances * network.kept
+        left = variances[rows] - shares**2 * variances[own, None]
+        counts = network.counts[rows] & (left > 0.05 * variances[rows])
+        sizes = np.abs(self.errors[rows] + shares[..., None] * self.errors[own, None])
+        sizes *= (counts / np.sqrt(np.where(counts, left, 1)))[..., None]
+
+        weights, nearness, tested = network.witnesses(rows, chords, network.variances[own])
+        weights *= counts
+        total = self.sizes.sum(axis=0) - self.sizes[own] + (sizes - self.sizes[rows]).sum(axis=1)
+        count = network.counts.sum() - network.counts[own] - (network.counts[rows] & ~counts).sum(axis=1)
+        count = np.maximum(count, 1)[:, None]
+        sums, means = np.einsum("sn,snd->sd", weights, sizes), np.maximum(total, 0) / count
+        return Evidence(sums, weights.sum(axis=1, keepdims=True), nearness, tested, means, 1.0 * count)
+
+
+class ErrorScales:
+    """Factors on the variances of kriging with some stations."""
+
+    def __init__(self, problem: Problem, calibration: Calibration) -> None:
+        self.network, self.calibration = LeaveOneOut(problem), calibration
+
+    def prepare(self, values: Floats) -> Residuals:
+        return self.network.residuals(values)
+
+    def at(self, residuals: Residuals, targets: Floats, variances: Floats) -> Floats:
+        """Over (dates, targets)."""
+        return residuals.at(targets, variances).variance_factors(self.calibration).T
+
+    def withheld(self, values: Floats) -> Floats:
+        """Over (dates, stations), each without its own value."""
+        order = self.network.order
+        return self.prepare(values).withheld(order).variance_factors(self.calibration)[np.argsort(order)].T
+
+    def in_voids(self, values: Floats) -> Floats:
+        """For each date, far from all stations."""
+        return (self.calibration.void * _moderated(*self.prepare(values).mean_sizes())) ** 2
+
+
+def _moderated(means: Floats, count: Floats) -> Floats:
+    """Mean sizes drawn towards the model's own, in proportion, so that a constant date keeps none."""
+    return _GAUSSIAN_SIZE * (means / _GAUSSIAN_SIZE) ** (count / (count + _MODEL_STATIONS))
+
+
+def _batches(count: int, width: int) -> Iterator[slice]:
+    size = max(1, _VALUES_AT_ONCE // width)
+    return (slice(start, start + size) for start in range(0, count, size))

@@ -1,0 +1,32 @@
+"""How the size and the tails of kriging's errors follow the data."""
+
+from dataclasses import dataclass, fields
+
+from xsphere.checks import require_positive
+from xsphere.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """What the automatic model learnt from predicting each station from the others.
+
+    A station's *size* is its absolute error over its kriging standard deviation. The *regional* size at a
+    target is a weighted mean of those nearby, in which the date's mean size has the weight `pooling`. The
+    model's standard deviation is multiplied by `near` times the regional size, or by `far` times it for the
+    part of the variance that exceeds the stations' own. Out of reach of all stations it is multiplied by
+    `void` times the date's mean size. Errors have Student's t distribution, with these `degrees_of_freedom`.
+    """
+
+    degrees_of_freedom: float
+    pooling: float
+    near: float
+    far: float
+    void: float
+
+    def __post_init__(self) -> None:
+        for name in (one.name for one in fields(self)):
+            object.__setattr__(self, name, require_positive(name, getattr(self, name)))
+        if self.degrees_of_freedom <= 2:
+            raise InputError(
+                f"degrees_of_freedom must be above 2 for errors to have a variance, not {self.degrees_of_freedom:g}."
+            )
