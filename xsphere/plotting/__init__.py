@@ -28,7 +28,7 @@ def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **op
         `model=` adds a model to a variogram. Maps take `kind=` ("points", "cells", "isolines" or "filled"),
         `projection=` (a name or a cartopy projection), `vectors=("u", "v")`, `stations=` (points to mark),
         `mask=` ("land" or "sea": the part to keep), `coastlines=` and `colorbar=`.
-        The rest goes to matplotlib.
+        A cross-validation takes `kind="calibration"`. The rest goes to matplotlib.
 
     Examples
     --------

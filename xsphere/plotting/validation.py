@@ -11,14 +11,18 @@ from xsphere.errors import InputError
 from xsphere.located.locations import locate
 from xsphere.plotting import maps
 from xsphere.plotting.labels import label_of, literal
-from xsphere.plotting.lines import REFERENCE, chosen, draw_curves
+from xsphere.plotting.lines import REFERENCE, axes, chosen, draw_curves
 
 
 def draw_validation(result: xr.Dataset, var: str | None, ax: Axes | None, **options: Any) -> Axes:
-    """Four panels, of which the map is returned. With `var` or `ax`, that one picture alone.
+    """A map, which is returned, over some panels. With `var` or `ax`, that one picture alone.
+
+    `kind="calibration"` shows how often each interval holds its value.
 
     The histogram, scatter plot and statistics pool all dates, and the map shows each station's mean.
     """
+    if options.get("kind") == "calibration":
+        return draw_calibration(result, axes(ax), **{key: value for key, value in options.items() if key != "kind"})
     places = set(locate(result, lon=options.get("lon"), lat=options.get("lat")).dims)
     if var is not None:
         if places <= set(chosen(result, var).dims):
@@ -40,7 +44,9 @@ def draw_validation(result: xr.Dataset, var: str | None, ax: Axes | None, **opti
         return maps.draw_map(errors, None, ax, **options)
 
     ax = maps.draw_map(errors, None, None, **options)
-    histogram, scatter, table = _panels_below(ax)
+    histogram, scatter, *calibration, table = _panels_below(ax, 3 + ("pit" in result))
+    if calibration:
+        draw_calibration(result, calibration[0])
     histogram.hist(result["error"].values[scored], bins="sturges")
     histogram.axvline(0, **REFERENCE)
     histogram.set(xlabel=label_of(result["error"], "observed minus predicted"), ylabel="count")
@@ -49,13 +55,30 @@ def draw_validation(result: xr.Dataset, var: str | None, ax: Axes | None, **opti
     return ax
 
 
-def _panels_below(ax: Axes) -> list[Axes]:
-    """Move a map that fills its figure to the top, and add three panels."""
+def draw_calibration(result: xr.Dataset, ax: Axes, **style: Any) -> Axes:
+    """The share of observations inside each central interval, against its probability."""
+    if "pit" not in result:
+        raise InputError("This validation has no 'pit', and so no intervals to draw. Cross-validate kriging.")
+    pit, levels = result["pit"].values.ravel(), np.linspace(0, 1, 101)
+    needed = np.sort(np.abs(2 * pit[np.isfinite(pit)] - 1))
+    if not len(needed):
+        raise InputError("No station was predicted, so there are no intervals to draw. Widen the neighbourhood.")
+    margin = 1.96 * np.sqrt(levels * (1 - levels) / len(needed))
+    ax.fill_between(levels, levels - margin, levels + margin, color="0.85", linewidth=0)
+    ax.axline((0, 0), slope=1, **REFERENCE)
+    ax.plot(levels, np.searchsorted(needed, levels, side="right") / len(needed), **style)
+    ax.set(xlabel="probability of the interval", ylabel="share of observations inside", xlim=(0, 1), ylim=(0, 1))
+    ax.set_aspect("equal")
+    return ax
+
+
+def _panels_below(ax: Axes, count: int) -> list[Axes]:
+    """Move a map that fills its figure to the top, and add so many panels."""
     figure = plt.figure(ax.figure)
-    figure.set_size_inches(9, 8)
-    cells = figure.add_gridspec(2, 3, height_ratios=(3, 2))
+    figure.set_size_inches(3 * count, 8)
+    cells = figure.add_gridspec(2, count, height_ratios=(3, 2))
     ax.set_subplotspec(cells[0, :])
-    return [figure.add_subplot(cells[1, column]) for column in range(3)]
+    return [figure.add_subplot(cells[1, column]) for column in range(count)]
 
 
 def _draw_scatter(ax: Axes, result: xr.Dataset, scored: np.ndarray) -> None:
@@ -74,5 +97,7 @@ def _draw_statistics(ax: Axes, result: xr.Dataset, scored: np.ndarray) -> None:
     lines += [f"{label_of(result['error'], name)} = {size:.3g}" for name, size in sizes.items()]
     if "standardized_error" in result:
         lines += [f"RMS standardized error = {float((result['standardized_error'] ** 2).mean()) ** 0.5:.3g}"]
+    if "crps" in result:
+        lines += [f"{label_of(result['error'], 'CRPS')} = {float(result['crps'].mean()):.3g}"]
     ax.text(0.05, 0.5, "\n".join(lines), transform=ax.transAxes, va="center", linespacing=1.8)
     ax.set_axis_off()

@@ -1,8 +1,10 @@
 """Blocks of realisations, free or conditioned on stations."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy import special
 
 from xsphere.arrays import Floats, Ints
 from xsphere.geometry.nearest import nearest_points
@@ -12,6 +14,8 @@ from xsphere.interpolation.gaps import Fit
 from xsphere.interpolation.kriging.problem import KrigingSolver
 from xsphere.simulation.samplers import Sampler, Streams, white_noise
 from xsphere.simulation.sites import Sites
+
+_SCORES = np.linspace(-6, 6, 481)
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Ensemble:
     entropy: tuple[int, ...]
     nugget: float
     exact: bool
+    degrees: float  # of freedom, of the errors under a calibrated model
 
     def streams(self, date: int, members: Ints) -> Streams:
         """A stream belongs to a date and a realisation, whichever block they fall in."""
@@ -53,21 +58,43 @@ def free_block(ensemble: Ensemble, sampler: Sampler, members: Ints, *, mean: flo
 def conditioned_block(
     ensemble: Ensemble, sampler: Sampler, members: Ints, dates: Ints, rows: Floats, fits: list[Fit]
 ) -> Floats:
-    """A free field, plus the kriged difference between the data and that field's own observations."""
+    """Fields that honour the data. Under a calibrated model, their departures from the estimate are rescaled."""
     sites = ensemble.sites
     values = np.full((dates.size, len(members), len(sites.targets)), np.nan)
-    for same, solver, *_ in fits:
+    for fit in fits:
+        solver = fit.solver
         assert isinstance(solver, KrigingSolver)
-        stations = solver.problem.stations
         hits, station = _on_stations(solver, sites.targets)
-        for row in same:
-            streams = ensemble.streams(dates.flat[row], members)
-            fields = sampler.draw(streams)
-            misfits = rows[row] - ensemble.with_nugget(fields[:, sites.of_stations], streams)
-            kriged = solver.estimate(solver.prepare(stations.values(misfits)), sites.targets)
-            values[row] = ensemble.at_targets(fields, streams) + kriged
-            values[row][:, hits] = stations.values(rows[row, None])[station, 0]
+        if solver.scales:
+            estimates, plain = solver.predict(fit.prepared, sites.targets)
+            scales = np.sqrt(plain * solver.scales.at(fit.for_scales, sites.targets, plain))
+        for number, row in enumerate(fit.rows):
+            draw = partial(_conditioned, ensemble, sampler, solver, ensemble.streams(dates.flat[row], members))
+            if solver.scales:
+                deviations, zeros = np.sqrt(np.where(plain > 0, plain, np.inf)), np.zeros(rows.shape[1])
+                errors, scores = ((draw(zeros + solver.problem.mean) - solver.problem.mean) / deviations for _ in range(2))
+                values[row] = estimates[number] + scales[number] * errors * _widths(scores, ensemble.degrees)
+            else:
+                values[row] = draw(rows[row])
+            values[row][:, hits] = solver.problem.stations.values(rows[row, None])[station, 0]
     return ensemble.laid_out(values.reshape(*dates.shape, *values.shape[1:]))
+
+
+def _conditioned(ensemble: Ensemble, sampler: Sampler, solver: KrigingSolver, streams: Streams, row: Floats) -> Floats:
+    """A free field, plus the kriged difference between the data and that field's own observations."""
+    fields, sites = sampler.draw(streams), ensemble.sites
+    misfits = row - ensemble.with_nugget(fields[:, sites.of_stations], streams)
+    kriged = solver.estimate(solver.prepare(solver.problem.stations.values(misfits)), sites.targets)
+    return ensemble.at_targets(fields, streams) + kriged
+
+
+def _widths(scores: Floats, degrees: float) -> Floats:
+    """What turns Gaussian errors into Student's t of the same variance, from independent normal `scores`.
+
+    Those are a second field of errors, so large errors come in patches and not over a whole map at once.
+    """
+    logs = np.log((degrees - 2) / special.chdtri(degrees, special.ndtr(_SCORES))) / 2
+    return np.exp(np.interp(scores, _SCORES, logs))
 
 
 def _on_stations(solver: KrigingSolver, targets: Floats) -> tuple[Ints, Ints]:

@@ -45,7 +45,7 @@ _SAMPLERS = {
 
 
 def simulate(
-    model: Model | xr.Dataset,
+    model: Model | xr.Dataset | None,
     *,
     to: Located,
     realizations: int = 1,
@@ -68,7 +68,8 @@ def simulate(
     Parameters
     ----------
     model
-        A bounded covariance model, or a result of `spectrum`.
+        A bounded covariance model, or a result of `spectrum`. With `given`, None fits the model that `krige`
+        would. That model, fitted here or loaded from a result, gives errors with the scales and tails of the map's.
     to
         Any located object. A table gives a result along `station`.
     realizations, seed
@@ -99,13 +100,15 @@ def simulate(
     >>> dict(fields.sizes), fields.attrs["method"]
     ({'realization': 3, 'lat': 18, 'lon': 36}, 'circulant')
     """
-    model = _bounded(model)
+    model = None if model is None and given is not None else _bounded(model)
     realizations = require_count("realizations", realizations, most=_MOST_REALIZATIONS)
     _require_method(method, lmax)
-    kriging = Kriging(model=model, mean=mean, drift=drift, neighbors=neighbors, exact=exact, variance=False)
+    kriging = Kriging(model=model, mean=mean, drift=drift, neighbors=neighbors, exact=exact)
     entropy = tuple(require_seed(seed).integers(2**32, size=4).tolist())
     target = locate(to)
-    observations = _observations(given, var, kriging, by, lon, lat)
+    observations, kriging = _observations(given, var, kriging, by, lon, lat)
+    model = _bounded(kriging.model)
+    kriging = kriging._with(variance=model.calibration is not None)
     others = observations.field.other_sizes if observations else {}
     if REALIZATION in (*others, *target.dims):
         raise InputError(f"The input has a dimension {REALIZATION!r}, and so would the result. Rename it.")
@@ -125,7 +128,7 @@ def simulate(
     sites = sites_of(target, points, observations.network.points if observations else points[:0])
     shared = share_with_points(sites, target, sites.first_locations)
     sampler, record = _sampler(model, kriging._covariates, sites, shared, method, lmax)
-    ensemble = parallel.run(Ensemble, shared, target.shape, entropy, model.nugget, exact)
+    ensemble = parallel.run(Ensemble, shared, target.shape, entropy, model.nugget, exact, kriging._degrees_of_freedom)
     member_chunks = requested.get(REALIZATION) or _member_chunks(realizations, target, sites)
     blocks = len(member_chunks) * math.prod(len(requested.get(d, range(n))) for d, n in others.items())
     require_memory(
@@ -137,7 +140,7 @@ def simulate(
     return _labelled(values, target, observations, kriging, record, lazy=lazy)
 
 
-def _bounded(model: Model | xr.Dataset) -> Model:
+def _bounded(model: Model | xr.Dataset | None) -> Model:
     model = Spectral(model) if isinstance(model, xr.Dataset | xr.DataArray) else require_model(model)
     if not model.bounded:
         raise InputError(f"{model!r} is unbounded, so its fields have no variance. Use a model with a sill.")
@@ -154,19 +157,22 @@ def _require_method(method: str, lmax: int | None) -> None:
 
 def _observations(
     given: Located | None, var: str | None, kriging: Kriging, by: By, lon: str | None, lat: str | None
-) -> Observations | None:
+) -> tuple[Observations | None, Kriging]:
     if given is None:
         options = {"var": var, "drift": kriging.drift or None, "by": by, "lon": lon, "lat": lat}
         if idle := [name for name, value in options.items() if value is not None]:
             raise InputError(
                 f"{idle[0]}= describes the data to condition on, but there is none. Pass given=."
             )
-        return None
+        return None, kriging
     source = Source(given, by, lon, lat, kriging._sphere)
     fields = source.fields(var)
     if len(fields) != 1:
         raise InputError(f"simulate conditions on one variable, not {len(fields)}. Name it with var=.")
-    return fitted_to(source, fields[0], kriging)[0]
+    observations, fitted = fitted_to(source, fields[0], kriging)
+    if not isinstance(fitted, Kriging):
+        raise InputError(f"{fields[0].name!r} is constant, so no model can be fitted to it. Pass a model.")
+    return observations, fitted
 
 
 def _sampler(

@@ -1,6 +1,6 @@
 """The free parameters of a likelihood fit, as a vector without units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -62,6 +62,10 @@ class Template:
         arguments = [*(given for _, given in self.terms), self.anisotropy]
         return [value for given in arguments for value in given.values() if isinstance(value, Parameter)]
 
+    @property
+    def families(self) -> list[type[Isotropic]]:
+        return [family for family, _ in self.terms]
+
     def limit_scale(self, family: type[Isotropic], longest: float) -> None:
         for kind, given in self.terms:
             if kind is family:
@@ -69,15 +73,18 @@ class Template:
 
     def started_at(self, starts: Mapping[str, float]) -> "Template":
         """With other starts for the parameters of these labels."""
+        return self._changed(lambda one: one._replace(start=starts.get(one.label, one.start)))
 
-        def moved(given: dict[str, Any]) -> dict[str, Any]:
-            return {
-                k: v._replace(start=starts.get(v.label, v.start)) if isinstance(v, Parameter) else v
-                for k, v in given.items()
-            }
+    def holding(self, values: Mapping[str, float]) -> "Template":
+        """With the parameters of these labels fixed."""
+        return self._changed(lambda one: values.get(one.label, one))
 
-        terms = [(family, moved(given)) for family, given in self.terms]
-        return Template(self.sizes, self.sphere, terms, moved(self.anisotropy))
+    def _changed(self, change: Callable[[Parameter], Parameter | float]) -> "Template":
+        def changed(given: dict[str, Any]) -> dict[str, Any]:
+            return {k: change(v) if isinstance(v, Parameter) else v for k, v in given.items()}
+
+        terms = [(family, changed(given)) for family, given in self.terms]
+        return Template(self.sizes, self.sphere, terms, changed(self.anisotropy))
 
     def stretched(self, angle: float, factor: float, fixed: Mapping[str, float]) -> "Template":
         """Anisotropic, starting from these values unless they are `fixed`, with the ranges' product kept."""

@@ -28,6 +28,8 @@ _FEWEST_PLACES_TO_REFINE = 50
 _CLOSE = 20.0
 _CHI_SQUARE = 6.0  # the 5% point, for the two parameters of anisotropy
 _EVEN_POOLING = 100.0
+# The ratio between scales that are averaged over, and the loss in AIC at which to stop.
+_RUNG, _UNLIKELY = 2.0, 6.0
 # A gain in deviance that is no gain in skill.
 _SETTLED = 0.02
 # A small network has its model from more dates, until they hold this many values.
@@ -79,6 +81,39 @@ class AutomaticModel:
             trial = trial if self.best is before else self._trial()
         self.model = trial.model._calibrated(trial.calibration)
 
+    def averaged(self) -> Model:
+        """The mean covariance of the models that the data allow, each weighed by its likelihood.
+
+        Stations say least about the longest scale, which matters most far from them. So each close family is
+        fitted again over a ladder of those. Anisotropy and varying coefficients stay as they were chosen.
+        """
+        first, *others = self.best.model._terms()
+        stretch = {"angle": first.angle, "factor": first.factor} if isinstance(first, Anisotropic) else {}
+        rivals = [rival.stretched(0.0, 1.0, stretch) if stretch else rival for rival in self.rivals]
+        templates = [self.best.template.holding(stretch), *rivals]
+        rungs = [rung for template in templates for rung in self._ladder(self._fit(template))]
+        aics = np.array([aic for aic, _ in rungs])
+        weights = np.exp((aics.min() - aics) / 2)
+        terms = [
+            replace(term, variance=share * term.variance, nugget=share * term.nugget)
+            for share, (_, model) in zip(weights / weights.sum(), rungs, strict=True)
+            for term in _isotropic_terms(model)
+            if share > 1e-6
+        ]
+        mean = sum(terms[1:], terms[0])
+        return sum((term for term in others if term.covariates), mean.anisotropic(**stretch) if stretch else mean)
+
+    def _ladder(self, top: _Fit) -> list[tuple[float, Model]]:
+        """The AIC and the model at each of some longer and shorter scales, until they are unlikely."""
+        scales = (given["scale"] for _, given in top.template.terms if "covariate" not in given)
+        scale, rungs = max(scales, key=lambda one: one.start), [(top.aic, top.model)]
+        for step in (_RUNG, 1 / _RUNG):
+            fit, value = top, scale.start * step
+            while scale.low <= value <= scale.high and fit.aic < top.aic + _UNLIKELY:
+                fit, value = self._fit(fit.template.holding({scale.label: value})), value * step
+                rungs.append((fit.aic + 2, fit.model))  # the scale is still a parameter
+        return rungs
+
     def _choose(self, dates: Floats) -> None:
         """Sets the `search`, the `best` fit, and the templates of its close `rivals`."""
         network = self.observations.network
@@ -105,10 +140,11 @@ class AutomaticModel:
         needed = 2 * np.log(self.search.size) + _CHI_SQUARE * (overdispersion - 1)
         template, promised = self.search.stretched(self.best.template, {})
         if promised > needed / 3:
+            plain = [self.best.template, *self.rivals]
             templates = [template, *(self.search.stretched(rival, {})[0] for rival in self.rivals)]
             stretched = min(map(self._fit, templates), key=lambda fit: fit.aic)
             if self.best.aic - stretched.aic + 4 > needed:  # AIC has charged 4 already
-                self.best = stretched
+                self.best, self.rivals = stretched, [one for one in plain if one.families != stretched.template.families]
 
     def _fit(self, template: Template) -> _Fit:
         model, optimum = self.search.fit(template, _SETTLED)
@@ -117,6 +153,11 @@ class AutomaticModel:
 
     def _trial(self) -> Trial:
         return Trial(self.search, _solvable(self.best.model))
+
+
+def _isotropic_terms(model: Model) -> list[Model]:
+    plain = (term.model if isinstance(term, Anisotropic) else term for term in model._terms() if not term.covariates)
+    return [term for part in plain for term in part._terms()]
 
 
 def _balancing(spreads: Floats) -> Floats:

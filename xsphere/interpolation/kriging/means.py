@@ -1,8 +1,9 @@
 """The kriged mean of a region, with its standard error."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ from xsphere import parallel
 from xsphere.arrays import Bools, Floats
 from xsphere.checks import listing, require_memory
 from xsphere.conditioning.observations import Observations, Source
-from xsphere.conditioning.stations import Network, stations_of
+from xsphere.conditioning.stations import Network, Stations, stations_of
 from xsphere.errors import InputError, warn
 from xsphere.geometry.regions.patch import Patch
 from xsphere.geometry.sphere import Sphere
@@ -19,6 +20,7 @@ from xsphere.geometry.tree import compact_order
 from xsphere.gridded.areas import cell_weights
 from xsphere.interpolation.driver import fitted_to, record_of, shared_record
 from xsphere.interpolation.gaps import Known, for_each_pattern, for_first_row, in_blocks
+from xsphere.interpolation.kriging.automatic import AutomaticModel
 from xsphere.interpolation.kriging.method import Kriging
 from xsphere.interpolation.kriging.quadrature import (
     Quadrature,
@@ -27,8 +29,12 @@ from xsphere.interpolation.kriging.quadrature import (
     even_quadrature,
     region_covariances,
 )
+from xsphere.interpolation.method import Scales
 from xsphere.interpolation.neighborhood import Neighbors
 from xsphere.interpolation.targets import all_points
+from xsphere.interpolation.transforms.chain import untransformed
+from xsphere.interpolation.transforms.predictive import Standardized
+from xsphere.interpolation.uncertainty import distribution_variables
 from xsphere.located.fields import Names, as_rows
 from xsphere.located.locations import Located, locate
 from xsphere.located.panels import By
@@ -37,10 +43,25 @@ from xsphere.located.results import described, kept_attrs, over_other_dims
 from xsphere.models import Model
 from xsphere.models.evaluation import covariances_of
 
-# A mean is a single target, so all stations cost one factorisation, and are affordable for longer.
+# A mean is a single target, so one factorisation of all stations is affordable for longer.
 _MOST_AUTOMATIC_DENSE = 4000
 # The error takes the covariance of every pair of cells.
 _MOST_CELLS = 300_000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _MeanKriging(Kriging):
+    """An automatic model sets the weights. Their error is averaged over all the models that the data allow."""
+
+    averaged: Model | None = None
+
+    def _with_automatic(self, automatic: AutomaticModel) -> Kriging:
+        return super()._with_automatic(automatic)._with(averaged=automatic.averaged())
+
+    @property
+    def _error_model(self) -> Model:
+        assert self.model is not None
+        return self.averaged or self.model
 
 
 class _Estimator(NamedTuple):
@@ -48,6 +69,8 @@ class _Estimator(NamedTuple):
 
     weights: Floats
     standard_error: float
+    stations: Stations
+    scales: Scales | None
 
 
 def krige_mean(
@@ -62,6 +85,8 @@ def krige_mean(
     drift: str | Sequence[str] | None = None,
     trend: int = 0,
     measurement_error: str | None = None,
+    quantiles: float | Sequence[float] | None = None,
+    thresholds: float | Sequence[float] | None = None,
     by: By = None,
     sphere: Sphere | None = None,
     lon: str | None = None,
@@ -79,10 +104,13 @@ def krige_mean(
         A grid whose cells stand for the region: those with centres inside it, weighted by area. It
         supplies the `drift` variables. By default the region is filled with evenly spread points.
     neighbors
-        As for `krige`, but "auto" takes all of up to 4,000 stations. The standard error is that of the
-        weights used, so it includes what a neighbourhood loses.
-    model, mean, drift, trend, measurement_error, by, sphere
-        As for `krige`. The model's nugget is noise at the stations, and averages out over the region.
+        As for `krige`. The standard error is that of the weights used, so it includes what a neighbourhood
+        loses.
+    model
+        As for `krige`. Its nugget is noise at the stations, and averages out over the region. If it is left
+        out, the standard error also allows for what the data leave unknown of the fitted model.
+    mean, drift, trend, measurement_error, quantiles, thresholds, by, sphere
+        As for `krige`. A mean's error is Gaussian.
 
     Returns
     -------
@@ -96,7 +124,7 @@ def krige_mean(
     >>> round(float(found.z), 2), round(float(found.z_standard_error), 2)
     (1.0, 0.71)
     """
-    method = Kriging(
+    method = _MeanKriging(
         model=model,
         neighbors=neighbors,
         mean=mean,
@@ -104,6 +132,8 @@ def krige_mean(
         trend=trend,
         measurement_error=measurement_error,
         exact=False,
+        quantiles=quantiles,
+        thresholds=thresholds,
     )
     if over is None and method._covariates:
         raise InputError(
@@ -117,9 +147,9 @@ def krige_mean(
     records = []
     for field in fields:
         observations, fitted = fitted_to(source, field, method)
-        if not isinstance(fitted, Kriging):
+        if not isinstance(fitted, _MeanKriging):
             raise InputError(f"{field.name!r} is constant, so no model gives its mean an error. Pass model=.")
-        records.append(record_of("region_mean", observations, fitted))
+        records.append(_record(observations, fitted))
         variables |= _variables(observations, fitted, cells or even_quadrature(patch, observations.network))
     result = xr.Dataset(variables, attrs=shared_record(records))
     return parallel.finish(result, lazy=any(field.is_lazy for field in fields))
@@ -151,7 +181,7 @@ def _cells_of(over: Located, patch: Patch | None, covariates: Sequence[str]) -> 
 
 
 def _variables(
-    observations: Observations, method: Kriging, quadrature: Quadrature
+    observations: Observations, method: _MeanKriging, quadrature: Quadrature
 ) -> dict[str, xr.DataArray]:
     field, network, values = observations.field, observations.network, in_blocks(observations)
     # Decided by the whole network, so that lazy data get the same answer.
@@ -165,31 +195,37 @@ def _variables(
     blocks = parallel.run(_means, *shared, region, known, rows, parallel.shapes_of(chunks))
     both = parallel.assemble(blocks, (*chunks, 2), np.float64)
 
-    record = record_of("region_mean", observations, method) | {"quadrature_points": len(quadrature.points)}
+    record = _record(observations, method) | {"quadrature_points": len(quadrature.points)}
     error = described(f"standard error of the mean of {field.name}", field.units)
+    through = partial(untransformed, [both[..., 0], both[..., 1] ** 2])
     return {
         field.name: over_other_dims(field, both[..., 0], (), kept_attrs(field) | record),
         f"{field.name}_standard_error": over_other_dims(field, both[..., 1], (), error | record),
-    }
+    } | distribution_variables(field.name, field, (), method, Standardized(np.inf), through, record)
 
 
-def _region(method: Kriging, network: Network, quadrature: Quadrature) -> RegionCovariances:
-    assert method.model is not None
+def _record(observations: Observations, method: _MeanKriging) -> dict[str, Any]:
+    record = record_of("region_mean", observations, method)
+    return {key: value for key, value in record.items() if key != "degrees_of_freedom"}
+
+
+def _region(method: _MeanKriging, network: Network, quadrature: Quadrature) -> RegionCovariances:
     order = compact_order(np.ascontiguousarray(quadrature.points[:, :3]))
     compact = Quadrature(quadrature.points[order], quadrature.shares[order])
-    return region_covariances(covariances_of(method.model, method._covariates), compact, network)
+    return region_covariances(covariances_of(method._error_model, method._covariates), compact, network)
 
 
-def _estimator(method: Kriging, network: Network, region: RegionCovariances, present: Bools) -> _Estimator:
+def _estimator(method: _MeanKriging, network: Network, region: RegionCovariances, present: Bools) -> _Estimator:
     stations = stations_of(network, present, method._nugget)
     solver = method._solver(stations, network.sphere)
     weights = solver.mean_weights(*region.quadrature)
-    variance = error_variance(solver.problem.covariances, method._nugget, region, network, stations, weights)
-    return _Estimator((weights @ stations.averaging)[present], np.sqrt(variance))
+    model = method._error_model
+    variance = error_variance(covariances_of(model, method._covariates), model.nugget, region, network, stations, weights)
+    return _Estimator((weights @ stations.averaging)[present], np.sqrt(variance), stations, solver.scales)
 
 
 def _means(
-    method: Kriging,
+    method: _MeanKriging,
     network: Network,
     region: RegionCovariances,
     known: Known[_Estimator],
@@ -203,4 +239,6 @@ def _means(
     ):
         found[same, 0] = level + (rows[np.ix_(same, present)] - level) @ estimator.weights
         found[same, 1] = estimator.standard_error
+        if estimator.scales:
+            found[same, 1] *= np.sqrt(estimator.scales.in_voids(estimator.stations.values(rows[same])))
     return found.reshape(*shape, 2)
