@@ -6,7 +6,6 @@ github.com/PhilChodrow/PIC16B. Writes monthly_cube.nc and monthly_cube.png here.
 """
 
 import argparse
-import json
 import os
 from pathlib import Path
 
@@ -35,9 +34,8 @@ table = inventory.merge(months[["ID", "time", "tavg"]], on="ID")
 cube = table.sphere.krige("tavg", to=xsphere.grid(options.step), by="time")
 cube.to_netcdf("monthly_cube.nc")
 
-# The error is what the fitted model expects. It cannot know that Antarctica, all but unobserved, is colder.
-model = xsphere.model_from_dict(json.loads(cube["tavg"].attrs["model"]))
-series = table.sphere.krige_mean("tavg", over=xsphere.grid(max(options.step, 3.0)), model=model, by="time")
+# The error is what the stations let one expect. It cannot know that Antarctica, all but unobserved, is colder.
+series = table.sphere.krige_mean("tavg", over=xsphere.grid(max(options.step, 3.0)), by="time")
 mean, margin = series["tavg"], 1.96 * series["tavg_standard_error"]
 
 figure = plt.figure(figsize=(11, 9), layout="constrained")
@@ -45,6 +43,6 @@ panels = figure.subplot_mosaic("M;M;S", per_subplot_kw={"M": {"projection": ccrs
 cube["tavg"].isel(time=0).sphere.plot(ax=panels["M"], cmap="RdYlBu_r").set_title("January 1901 (°C)")
 panels["S"].fill_between(series["time"], mean - margin, mean + margin, alpha=0.3)
 panels["S"].plot(series["time"], mean)
-panels["S"].set(title="Global mean, with its 95% interval under the fitted model", ylabel="°C")
+panels["S"].set(title="Global mean, with its 95% interval", ylabel="°C")
 figure.savefig("monthly_cube.png", dpi=90)
-print(f"Wrote monthly_cube.nc, of shape {cube['tavg'].shape}, and monthly_cube.png. The model is {model}.")
+print(f"Wrote monthly_cube.nc, of shape {cube['tavg'].shape}, and monthly_cube.png.")

@@ -23,16 +23,17 @@ buoys, withheld = ocean[shuffled[:3000]], ocean[shuffled[3000:]]
 
 k = buoys.sphere.ripley_k()
 variogram = buoys.sphere.variogram()
-model = variogram.sphere.fit("matern", smoothness=1.0)
-print(model)
 
-error = buoys.sphere.krige(to=withheld, model=model)["tos"] - withheld
-rmse, spread = float(np.sqrt((error**2).mean())), float(withheld.std())
+predicted = buoys.sphere.krige(to=withheld, quantiles=[0.025, 0.975])
+lower, upper = predicted["tos_quantile"]
+rmse, spread = float(np.sqrt(((predicted["tos"] - withheld) ** 2).mean())), float(withheld.std())
+coverage = float(((lower <= withheld) & (withheld <= upper)).mean())
 print(
     f"RMSE on {withheld.size:,} withheld cells: {rmse:.2f} °C (their standard deviation is {spread:.1f} °C)"
 )
+print(f"The 95% intervals cover {coverage:.1%} of them")
 
-field = buoys.sphere.krige(to=xsphere.grid(1.0), model=model)
+field = buoys.sphere.krige(to=xsphere.grid(1.0))
 field.to_netcdf("quickstart.nc")
 spectrum = field["tos"].sphere.spectrum()
 
@@ -41,7 +42,7 @@ panels = figure.subplot_mosaic("MMM;MMM;KVS", per_subplot_kw={"M": {"projection"
 at_sea = field["tos"].where(truth.sphere.sample(to=field, method="nearest").notnull())
 at_sea.sphere.plot(ax=panels["M"], cmap="magma").set_title("Kriged from 3,000 buoys")
 k.sphere.plot(ax=panels["K"]).set_title("Buoys cluster at sea")
-variogram.sphere.plot(ax=panels["V"], model=model).set(title="Variogram", ylabel="semivariance (°C²)")
+variogram.sphere.plot(ax=panels["V"]).set(title="Variogram", ylabel="semivariance (°C²)")
 spectrum.sphere.plot(ax=panels["S"]).set(title="Spectrum of the global field", ylabel="power (°C²)")
 figure.savefig("quickstart.png", dpi=110)
 print("Wrote quickstart.nc and quickstart.png")

@@ -24,7 +24,9 @@ def run(name):
 
 def test_quickstart(monkeypatch):
     monkeypatch.delitem(os.environ, "XSPHERE_DATA_DIR", raising=False)
-    assert run("quickstart")["rmse"] < 0.8
+    found = run("quickstart")
+    assert found["rmse"] < 0.6
+    assert 0.92 < found["coverage"] < 0.98
     assert xr.load_dataset("quickstart.nc")["tos"].notnull().all()
     assert Path("quickstart.png").exists()
 
@@ -73,8 +75,7 @@ def test_monthly_cube(data_file, monkeypatch):
     assert cube.shape == (7, 36, 72)
     moscow = cube.sel(lon=37.5, lat=57.5)
     assert moscow[0] < -3 < 14 < moscow[6]
-    # The cube uses neighbourhoods and the series all stations, and they part in the southern void.
-    assert (abs(series["tavg"] - cube.sphere.mean()) < series["tavg_standard_error"]).all()
+    assert (abs(series["tavg"] - cube.sphere.mean()) < 0.1 * series["tavg_standard_error"]).all()
     assert Path("monthly_cube.png").exists()
 
 

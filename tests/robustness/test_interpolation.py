@@ -191,8 +191,9 @@ def test_constant_data_need_no_model_and_leave_no_variance():
 def test_a_date_that_varies_is_not_taken_for_constant():
     values = np.zeros((20, 24))
     values[1] = VALUES
-    with pytest.raises(InputError, match="others are not"):
-        xsphere.krige(stations(values), to=TARGET)
+    found = xsphere.krige(stations(values), to=TARGET)
+    np.testing.assert_allclose(found.z[1], xsphere.krige(stations(VALUES), to=TARGET).z, rtol=1e-6)
+    assert not found.drop_isel(time=1).to_dataarray().any()
 
 
 def test_cokriging_names_the_variable_that_repeats():

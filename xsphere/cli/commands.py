@@ -64,11 +64,15 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _method(options: Namespace) -> str | Method:
-    settings = {name: vars(options).get(name) for name in ("drift", "quantiles", "thresholds")}
+    settings: dict[str, Any] = {
+        name: vars(options).get(name) for name in ("drift", "quantiles", "thresholds")
+    }
     if not (given := [name for name, value in settings.items() if value]):
         return options.method
     if options.method != "kriging":
-        raise InputError(f"--{given[0]} is for kriging, not {options.method}. Leave out --{given[0]} or --method.")
+        raise InputError(
+            f"--{given[0]} is for kriging, not {options.method}. Leave out --{given[0]} or --method."
+        )
     return xsphere.Kriging(**settings)
 
 

@@ -16,7 +16,8 @@ _MOST_COLUMNS_ONE_BY_ONE = 3
 
 
 class Blocks:
-    """Block k lies between the run `spans[k]` of some points and the sources in `runs[starts[k]:starts[k+1]]`.
+    """Block k lies between the run `spans[k]` of some points and the sources in
+    `runs[starts[k]:starts[k+1]]`.
 
     A run is a first row and the one past the last.
     """
@@ -43,7 +44,8 @@ class Blocks:
         return sums
 
     def times_both_ways(self, points: Floats, weights: Floats, kept: dict[int, Floats], room: int) -> Floats:
-        """The product with the blocks among `points` and with their transposes. Up to `room` entries are `kept`."""
+        """The product with the blocks among `points` and with their transposes. Up to `room` entries are
+        `kept`."""
 
         def products(part: list[tuple[int, int]]) -> list[tuple[Ints, Floats]]:
             found = []

@@ -116,8 +116,8 @@ class CovarianceMatrix:
         return np.sqrt(np.mean((self.whitener @ columns) ** 2, axis=0))
 
     def solve(self, columns: Floats, units: Floats) -> Solution:
-        """The inverse times `columns`. Each is solved until its residuals are small against its own of `units`
-        times the stations' deviations, so no answer depends on the other columns."""
+        """The inverse times `columns`. Each is solved until its residuals are small against its own of
+        `units` times the stations' deviations, so no answer depends on the other columns."""
         allowed = np.maximum(_TOLERANCE * units, 1e-300)
         most = round(_SLOW * np.log10(len(columns) / 100))
         weights, unsolved = self._iterate(self.quick.with_noise(self.noise), columns, allowed, most)
@@ -165,10 +165,14 @@ class CovarianceMatrix:
         return weights, unsolved
 
 
-def _vecchia_whitener(points: Floats, covariances: Covariances, noise: Floats) -> tuple[sparse.csr_array, Floats]:
+def _vecchia_whitener(
+    points: Floats, covariances: Covariances, noise: Floats
+) -> tuple[sparse.csr_array, Floats]:
     """A matrix that nearly whitens the stations' values, and the variance of each one's innovation."""
     conditioning = vecchia_conditioning(np.ascontiguousarray(points[:, :3]), _NEIGHBORS)
-    parts = [conditioning.part(slice(s, s + _STATIONS_AT_ONCE)) for s in range(0, len(points), _STATIONS_AT_ONCE)]
+    parts = [
+        conditioning.part(slice(s, s + _STATIONS_AT_ONCE)) for s in range(0, len(points), _STATIONS_AT_ONCE)
+    ]
     found = side_by_side(lambda part: regressions(part, points, covariances, noise), parts)
     weights, variances = map(np.concatenate, zip(*found, strict=True))
     stations, neighbors, _ = conditioning

@@ -1,9 +1,9 @@
 """Weighted sums of covariances over all stations, in time that is linear in their number.
 
-This is the black-box fast multipole method of Fong and Darve (2009), on a quadtree. Between two cells that lie
-well apart, a covariance is a polynomial in the position within each, so a cell's Chebyshev nodes can stand
-for its stations. Every pair of cells is tested against the covariance itself, and split if it fails. So the
-method needs no knowledge of a model's kinks, ripples or anisotropy.
+This is the black-box fast multipole method of Fong and Darve (2009), on a quadtree. Between two cells that
+lie well apart, a covariance is a polynomial in the position within each, so a cell's Chebyshev nodes can
+stand for its stations. Every pair of cells is tested against the covariance itself, and split if it fails. So
+the method needs no knowledge of a model's kinks, ripples or anisotropy.
 """
 
 from collections.abc import Callable
@@ -87,7 +87,7 @@ class Multipole:
         else:
             raise TooCostlyError
         (pairs, smooth), self.order = plan, order
-        # The sources are the stations and then the nodes. Run c is cell c's stations, and later ones its nodes.
+        # Both list the stations first, and then the nodes. Each cell has a run of either.
         self.sources = np.vstack([vectors, nodes.reshape(-1, 3)])
         self.runs = np.vstack([tree.runs, self.size + order**2 * (cells[:, None] + [0, 1])])
         sent = pairs + len(cells) * (smooth & (tree.counts[pairs] > order**2))
@@ -115,7 +115,9 @@ class Multipole:
         leaves, offsets = self.tree.locate(targets)
         order = np.argsort(leaves, kind="stable")
         leaves, offsets = leaves[order], offsets[order]
-        firsts = np.flatnonzero((np.arange(len(order)) - np.searchsorted(leaves, leaves)) % _TARGETS_IN_A_BLOCK == 0)
+        firsts = np.flatnonzero(
+            (np.arange(len(order)) - np.searchsorted(leaves, leaves)) % _TARGETS_IN_A_BLOCK == 0
+        )
         spans = np.column_stack([firsts, np.append(firsts[1:], len(order))])
         blocks = self.to_targets.blocks(self.covariances, spans, leaves[firsts])
         sums = blocks.times(targets[order, :3], self.sources, expansion.weights)
@@ -171,7 +173,9 @@ class _Planner:
         while len(pairs := pairs[tree.counts[pairs].any(axis=1)]):
             counts, deviations, levels = tree.counts[pairs], self.deviations[pairs], tree.levels[pairs]
             # A station's weight is about one over its deviation, and their signs are as good as random.
-            allowed = np.maximum(tolerance * deviations.prod(axis=1) / np.maximum(counts, 30).prod(axis=1) ** 0.5, self.floor)
+            allowed = np.maximum(
+                tolerance * deviations.prod(axis=1) / np.maximum(counts, 30).prod(axis=1) ** 0.5, self.floor
+            )
             needed = (counts > count) | (counts[:, ::-1] > 0)
             smooth, each = np.zeros_like(needed), np.broadcast_to(allowed[:, None], pairs.shape)
             smooth[needed] = self._is_smooth(pairs[needed], pairs[:, ::-1][needed], each[needed])
@@ -209,7 +213,9 @@ class _Planner:
 
     def _errors(self, cells: Ints, others: Ints, halvings: int) -> Floats:
         """The largest error of interpolation in each of the sorted `cells`, at some points of the other."""
-        theirs = self.tree.vectors_in(others, even_offsets(2**halvings)) if halvings > 1 else self.checks[others]
+        theirs = (
+            self.tree.vectors_in(others, even_offsets(2**halvings)) if halvings > 1 else self.checks[others]
+        )
         distinct, repeats = np.unique(cells, return_counts=True)
         own = np.concatenate([self.nodes[distinct], self.checks[distinct]], axis=1)
         shapes = np.column_stack([repeats * theirs.shape[1], np.full(len(own), own.shape[1])])
@@ -275,7 +281,11 @@ def _through_nodes(
         end = first + 1
         while end < min(len(leaves), first + 256) and leaves[end] == leaves[first]:
             end += 1
-        basis, own, nodes = _lagrange_basis(offsets[first:end], roots), at_stations[first:end], at_nodes[leaves[first]]
+        basis, own, nodes = (
+            _lagrange_basis(offsets[first:end], roots),
+            at_stations[first:end],
+            at_nodes[leaves[first]],
+        )
         product = (np.dot(basis.T, own) if upward else np.dot(basis, nodes)).reshape(-1)
         sums, first = (nodes if upward else own).reshape(-1), end
         for entry in range(len(sums)):

@@ -59,7 +59,10 @@ class Observations:
         """Where a user finds one value, for a message."""
         field, locations, row = self.field, self.field.locations, self.rows[column]
         lon, lat = (degrees[row] for degrees in locations.flat_lon_lat())
-        steps = (*np.unravel_index(date, self.values.shape[:-1] or 1), *np.unravel_index(row, locations.shape))
+        steps = (
+            *np.unravel_index(date, self.values.shape[:-1] or 1),
+            *np.unravel_index(row, locations.shape),
+        )
         labels = [
             f"{dim} {field.array.get_index(dim)[step]}"
             for dim, step in zip(field.array.dims, steps[-field.array.ndim :], strict=True)

@@ -60,7 +60,8 @@ class Survey(NamedTuple):
 
 
 def stand_apart(rows: Floats, gap: float) -> Bools:
-    """Which values are among a few that lie beyond all others in their row, by `gap` times the others' range."""
+    """Which values are among a few that lie beyond all others in their row, by `gap` times the others'
+    range."""
     low, high = _bulk(np.sort(rows, axis=1), gap).T[:, :, None]
     return (rows < low) | (rows > high)
 

@@ -67,7 +67,9 @@ def interpolate_source(
         record = record_of("field", observations, fitted) | data.details(fitted)
         variables |= _labelled(data, data.restored(side, outputs)[: 1 + method._has_variance], target, record)
         through = partial(data.through, side, outputs[:2])
-        variables |= distribution_variables(data.field.name, data.reported, target.dims, method, errors, through, record)
+        variables |= distribution_variables(
+            data.field.name, data.reported, target.dims, method, errors, through, record
+        )
     # What all variables share is recorded on the whole, too: a table keeps only those attributes.
     shared = shared_record([variables[field.name].attrs for field in fields])
     return on_target(variables, target, shared, lazy=lazy)

@@ -36,13 +36,17 @@ class Fit(NamedTuple):
 
     @classmethod
     def of(cls, rows: Ints, solver: Solver, values: Floats, has_first_gaps: bool = False) -> "Fit":
-        for_scales, limits = solver.scales and solver.scales.prepare(values), np.stack([values.min(0), values.max(0)])
+        for_scales, limits = (
+            solver.scales and solver.scales.prepare(values),
+            np.stack([values.min(0), values.max(0)]),
+        )
         return cls(rows, solver, solver.prepare(values), for_scales, limits, has_first_gaps)
 
     def outputs(
         self, targets: Floats, count: int, known_variances: Floats | None = None, noise: Floats | float = 0.0
     ) -> list[Floats]:
-        """The first `count` of the estimates, their variances with `noise` added, and their Lagrange terms."""
+        """The first `count` of the estimates, their variances with `noise` added, and their Lagrange
+        terms."""
         solver: Any = self.solver
         if known_variances is None:
             estimates, variances = solver.predict(self.prepared, targets)

@@ -51,7 +51,8 @@ class Solver(ABC):
         return self.predict(prepared, targets)[0]
 
     def check(self, estimates: Floats, limits: Floats, targets: Floats) -> None:  # noqa: B027
-        """Warn of (dates, targets) estimates that cannot be right for values within these (2, dates) limits."""
+        """Warn of (dates, targets) estimates that cannot be right for values within these (2, dates)
+        limits."""
 
     def leave_one_out(self, values: Floats) -> Prediction | None:
         """Each station predicted from the others, or None if that takes a new solver for each.

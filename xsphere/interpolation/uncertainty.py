@@ -24,7 +24,7 @@ def distribution_variables(
     through: Callable[[Callable[..., Floats], int], list[MaybeLazy]],
     record: dict[str, Any],
 ) -> dict[str, xr.DataArray]:
-    """Those that `method` asks for, over `dims`. 
+    """Those that `method` asks for, over `dims`.
 
     `through` gives the so many outputs of a function of `Steps`, estimates and variances.
     """
@@ -37,9 +37,15 @@ def distribution_variables(
         if not labels:
             continue
         if dim in dims:
-            raise InputError(f"The locations lie along {dim!r}, and so would the result. Rename that dimension.")
+            raise InputError(
+                f"The locations lie along {dim!r}, and so would the result. Rename that dimension."
+            )
         values = np.stack(through(partial(function, labels, errors), len(labels)), axis=len(field.other_dims))
-        text = f"quantile of {field.name}" if dim == "quantile" else f"chance that {field.name} reaches the threshold"
+        text = (
+            f"quantile of {field.name}"
+            if dim == "quantile"
+            else f"chance that {field.name} reaches the threshold"
+        )
         array = over_other_dims(field, values, (dim, *dims), described(text, units) | record)
         coordinate = dim, list(labels), described("probability" if dim == "quantile" else dim, label_units)
         variables[f"{name}_{suffix}"] = array.assign_coords({dim: coordinate})

@@ -78,8 +78,8 @@ def cross_validate(
     A Dataset on the input's locations, of `observed`, `predicted` and `error` (observed - predicted), with
     `mae`, `mbe` and `rmse` over the `scored` stations that have an error. Kriging adds each error's
     `variance`, which includes the observation's own nugget and measurement error, `standardized_error`, `pit`
-    (the predicted probability of a lower value) and `crps`, and their `coverage`. With `folds`, `fold` numbers
-    them from 0, and is -1 at stations that are not used.
+    (the predicted probability of a lower value) and `crps`, and their `coverage`. With `folds`, `fold`
+    numbers them from 0, and is -1 at stations that are not used.
 
     Examples
     --------
@@ -117,7 +117,9 @@ def cross_validate(
         variables |= _calibration(field, _observed(data.field) - withheld[0], withheld[1], pit, level)
         variables["crps"] = _named(crps, "continuous ranked probability score", data.reported.units)
     through = partial(data.through, side, outputs[:2])
-    variables |= distribution_variables("predicted", data.reported, field.locations.dims, asked, errors, through, {})
+    variables |= distribution_variables(
+        "predicted", data.reported, field.locations.dims, asked, errors, through, {}
+    )
     if numbers is not None:
         variables["fold"] = _fold_variable(observations, numbers)
     attrs = record_of("cross_validation", observations, method) | {"folds": described_folds(folds)}

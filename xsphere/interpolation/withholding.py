@@ -38,7 +38,11 @@ class _Pattern(NamedTuple):
 
 
 def withheld_predictions(
-    method: Method, observations: Observations, folds: Ints | None, rows: parallel.Tasks, unscreened: parallel.Tasks | None
+    method: Method,
+    observations: Observations,
+    folds: Ints | None,
+    rows: parallel.Tasks,
+    unscreened: parallel.Tasks | None,
 ) -> parallel.Tasks:
     """For each block of (dates, observations) `rows`, the method's outputs, stacked.
 
@@ -89,9 +93,12 @@ def _leave_one_out(
     served = ~np.isin(station, station[~alike.all(axis=1)])
     (estimates, variances, *terms), columns, station = shortcut, columns[served], station[served]
     outputs = [estimates[:, station]]
-    if method._has_variance:
+    if variances is not None and method._has_variance:
         without_noise = np.maximum(variances - stations.noise(method._nugget), 0)
-        spreads = [without_noise[station] + method._nugget + network.errors[columns], *(t[station] for t in terms)]
+        spreads = [
+            without_noise[station] + method._nugget + network.errors[columns],
+            *(t[station] for t in terms),
+        ]
         factors = solver.scales.withheld(values)[:, station] if solver.scales else 1.0
         outputs += [factors * spread for spread in spreads]
     groups[columns] = -1
@@ -106,7 +113,9 @@ def _refitted(
     for present, same, _, groups in patterns:
         for number in np.unique(groups[groups >= 0])[share]:
             group = groups == number
-            pieces += _predicted(method, network, _without(method, network, present, group), group, rows, same)
+            pieces += _predicted(
+                method, network, _without(method, network, present, group), group, rows, same
+            )
     return pieces
 
 
@@ -143,7 +152,13 @@ def _predicted(
     stations, solver = built
     columns = np.flatnonzero(group)[compact_order(network.points[group, :3])]
     fit = Fit.of(same, solver, stations.values(rows[same]))
-    return [_Piece(same, columns, fit.outputs(network.points[columns], method._output_count, noise=network.errors[columns]))]
+    return [
+        _Piece(
+            same,
+            columns,
+            fit.outputs(network.points[columns], method._output_count, noise=network.errors[columns]),
+        )
+    ]
 
 
 def _joined(shares: Sequence[list[_Piece]], rows: Floats, count: int) -> Floats:
@@ -164,5 +179,7 @@ def _with_set_aside(
     for row in np.flatnonzero(aside.any(axis=1)):
         for number in np.unique(groups[aside[row]]):
             built = _without(method, network, ~np.isnan(rows[row]), groups == number)
-            pieces += _predicted(method, network, built, aside[row] & (groups == number), rows, row[None])
+            pieces += _predicted(
+                method, network, built, aside[row] & (groups == number), rows, np.array([row])
+            )
     return np.where(aside, _joined([pieces], rows, len(found)), found)

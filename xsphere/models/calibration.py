@@ -28,5 +28,5 @@ class Calibration:
             object.__setattr__(self, name, require_positive(name, getattr(self, name)))
         if self.degrees_of_freedom <= 2:
             raise InputError(
-                f"degrees_of_freedom must be above 2 for errors to have a variance, not {self.degrees_of_freedom:g}."
+                f"degrees_of_freedom must be above 2, for a variance, not {self.degrees_of_freedom:g}."
             )

@@ -14,7 +14,7 @@ from xsphere.models.axial_fourier import AxialFourier
 from xsphere.models.calibration import Calibration
 from xsphere.models.coregionalization import Coregionalization
 from xsphere.models.families import FAMILIES
-from xsphere.models.model import FORMAT_VERSION, Model, Sum, require_model
+from xsphere.models.model import FORMAT_VERSION, PLAIN_FORMAT, Model, Sum, require_model
 from xsphere.models.spectral import Spectral
 from xsphere.models.varying import Varying
 
@@ -47,10 +47,11 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model | Coregionalization:
         raise InputTypeError(
             f"A stored model must be a dict from to_dict(), not {stored!r}. Read JSON text with json.loads."
         )
-    if require_count("A stored model's 'format'", stored.get("format")) > FORMAT_VERSION:
+    known = FORMAT_VERSION if "calibration" in stored else PLAIN_FORMAT
+    if require_count("A stored model's 'format'", stored.get("format")) > known:
         raise InputError(
-            f"This model is in format {stored['format']}, but this xsphere reads formats up to "
-            f"{FORMAT_VERSION}. Upgrade xsphere."
+            f"This model is in format {stored['format']}, but this xsphere reads models of its kind up to "
+            f"format {known}. Upgrade xsphere."
         )
     name: Any = require_choice("A stored model's 'family'", stored.get("family"), _KINDS)
     arguments = {key: value for key, value in stored.items() if key not in ("format", "family")}

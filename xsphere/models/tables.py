@@ -9,6 +9,8 @@ A row that holds a kink ends there, and links to an extra row for the rest of it
 """
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -44,41 +46,55 @@ RUN = 1024  # keys looked up at a time, few enough to stay in the nearest cache
 def tabulate(function: Callable[[Floats], Floats], kinks: Iterable[float]) -> Floats:
     """The table of a `function` of angle that is smooth between zero, the angles `kinks` and π."""
     angles = np.array([kink for kink in kinks if kink < np.pi])
-    near, near_extra = _half(function, angles[angles <= np.pi / 2], first_extra=2 * _SEGMENTS)
-    far, far_extra = _half(
-        lambda angle: function(np.pi - angle),
-        np.pi - angles[angles > np.pi / 2],
-        first_extra=2 * _SEGMENTS + len(near_extra),
+    near, far = (
+        _layout(tuple(angles[angles <= np.pi / 2])),
+        _layout(tuple(np.pi - angles[angles > np.pi / 2])),
     )
-    rows = np.concatenate([near, far, near_extra, far_extra])
-    table = lanes.aligned(rows.size).reshape(rows.shape)
-    table[:] = rows
+    size = len(near.starts) + len(far.starts)
+    table = lanes.aligned(size * lanes.WIDTH).reshape(size, lanes.WIDTH)
+    _fill_half(table, function, near, first=0, first_extra=2 * _SEGMENTS)
+    _fill_half(table, lambda angle: function(np.pi - angle), far, _SEGMENTS, _SEGMENTS + len(near.starts))
     return table
 
 
-def _half(function: Callable[[Floats], Floats], kinks: Floats, first_extra: int) -> tuple[Floats, Floats]:
-    """One hemisphere's rows: one for each segment, and the extra ones, numbered from `first_extra`."""
-    cuts = chord_of(kinks) ** 2
-    edges = np.union1d(_EDGES, cuts[cuts > _EDGES[1]])
-    starts, widths = edges[:-1, None], np.diff(edges)[:, None]
-    segments = np.searchsorted(_EDGES, edges[:-1], side="right") - 1
-    is_extra = edges[:-1] != _EDGES[segments]
+class _Layout(NamedTuple):
+    """One hemisphere's rows, in the order of their keys: one for each segment, and an extra one for a
+    kink."""
 
-    values = _by_octaves(function, uneven=segments[is_extra] // _PER_OCTAVE)[segments]
-    left = np.isnan(values[:, 0])
-    values[left] = function(angle_of(np.sqrt(starts[left] + widths[left] * _NODES)))
+    starts: Floats
+    segments: Ints
+    extras: Ints
+    nodes: Floats  # as angles
+    scales: Floats  # of the coefficients, from a width of 1 to the row's own
+
+
+@lru_cache(maxsize=8)
+def _layout(kinks: tuple[float, ...]) -> _Layout:
+    cuts = chord_of(np.array(kinks)) ** 2
+    edges = np.union1d(_EDGES, cuts[cuts > _EDGES[1]])
+    starts, widths = edges[:-1], np.diff(edges)[:, None]
+    segments = np.searchsorted(_EDGES, starts, side="right") - 1
+    nodes = angle_of(np.sqrt(starts[:, None] + widths * _NODES))
+    scales = np.cumprod(np.where(np.arange(_TERMS), 1 / widths, 1), axis=1)
+    return _Layout(starts, segments, np.flatnonzero(starts != _EDGES[segments]), nodes, scales)
+
+
+def _fill_half(
+    table: Floats, function: Callable[[Floats], Floats], layout: _Layout, first: int, first_extra: int
+) -> None:
+    starts, segments, extras, nodes, scales = layout
+    values = _by_octaves(function, uneven=segments[extras] // _PER_OCTAVE).take(segments, axis=0)
+    left = np.flatnonzero(np.isnan(values[:, 0]))
+    values[left] = function(nodes[left])
     values[0] = function(np.zeros(1))
 
     # Fitting the change from the first node keeps a constant exact.
-    coefficients = (values - values[:, :1]) @ _TO_POWERS
-    coefficients[:, 0] += values[:, 0]
-    for power in range(1, _TERMS):
-        coefficients[:, power:] /= widths
-    rows = np.hstack([starts, coefficients, np.zeros_like(starts)])
-
-    extras = np.flatnonzero(is_extra)
+    rows = np.zeros((len(starts), lanes.WIDTH))
+    rows[:, _START], rows[:, 1:_LINK] = starts, (values - values[:, :1]) @ _TO_POWERS * scales
+    rows[:, 1] += values[:, 0]
     rows[extras - 1, _LINK] = first_extra + np.arange(len(extras))
-    return rows[~is_extra], rows[is_extra]
+    table[first_extra : first_extra + len(extras)] = rows[extras]
+    table[first : first + _SEGMENTS] = np.delete(rows, extras, axis=0) if len(extras) else rows
 
 
 def _by_octaves(function: Callable[[Floats], Floats], uneven: NDArray[np.intp]) -> Floats:
@@ -129,7 +145,8 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
 
 @kernel
 def fill_blocks(table: Floats, a: Floats, b: Floats, shapes: Ints, out: Floats) -> None:
-    """Fill the flat `out` with blocks of these `shapes`, between successive points of `a` and of `b` (3, m)."""
+    """Fill the flat `out` with blocks of these `shapes`, between successive points of `a` and of `b` (3,
+    m)."""
     rows, i, left, filled, done = np.empty(2 * RUN, np.uint64), 0, 0, 0, 0
     for block in range(len(shapes)):
         right = left + shapes[block, 1]

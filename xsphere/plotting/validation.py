@@ -22,7 +22,9 @@ def draw_validation(result: xr.Dataset, var: str | None, ax: Axes | None, **opti
     The histogram, scatter plot and statistics pool all dates, and the map shows each station's mean.
     """
     if options.get("kind") == "calibration":
-        return draw_calibration(result, axes(ax), **{key: value for key, value in options.items() if key != "kind"})
+        return draw_calibration(
+            result, axes(ax), **{key: value for key, value in options.items() if key != "kind"}
+        )
     places = set(locate(result, lon=options.get("lon"), lat=options.get("lat")).dims)
     if var is not None:
         if places <= set(chosen(result, var).dims):
@@ -62,12 +64,16 @@ def draw_calibration(result: xr.Dataset, ax: Axes, **style: Any) -> Axes:
     pit, levels = result["pit"].values.ravel(), np.linspace(0, 1, 101)
     needed = np.sort(np.abs(2 * pit[np.isfinite(pit)] - 1))
     if not len(needed):
-        raise InputError("No station was predicted, so there are no intervals to draw. Widen the neighbourhood.")
+        raise InputError(
+            "No station was predicted, so there are no intervals to draw. Widen the neighbourhood."
+        )
     margin = 1.96 * np.sqrt(levels * (1 - levels) / len(needed))
     ax.fill_between(levels, levels - margin, levels + margin, color="0.85", linewidth=0)
     ax.axline((0, 0), slope=1, **REFERENCE)
     ax.plot(levels, np.searchsorted(needed, levels, side="right") / len(needed), **style)
-    ax.set(xlabel="probability of the interval", ylabel="share of observations inside", xlim=(0, 1), ylim=(0, 1))
+    ax.set(
+        xlabel="probability of the interval", ylabel="share of observations inside", xlim=(0, 1), ylim=(0, 1)
+    )
     ax.set_aspect("equal")
     return ax
 

@@ -1,7 +1,9 @@
 """Blocks of realisations, free or conditioned on stations."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -58,34 +60,52 @@ def free_block(ensemble: Ensemble, sampler: Sampler, members: Ints, *, mean: flo
 def conditioned_block(
     ensemble: Ensemble, sampler: Sampler, members: Ints, dates: Ints, rows: Floats, fits: list[Fit]
 ) -> Floats:
-    """Fields that honour the data. Under a calibrated model, their departures from the estimate are rescaled."""
-    sites = ensemble.sites
-    values = np.full((dates.size, len(members), len(sites.targets)), np.nan)
+    """Fields that honour the data of each date."""
+    values = np.full((dates.size, len(members), len(ensemble.sites.targets)), np.nan)
     for fit in fits:
         solver = fit.solver
         assert isinstance(solver, KrigingSolver)
-        hits, station = _on_stations(solver, sites.targets)
-        if solver.scales:
-            estimates, plain = solver.predict(fit.prepared, sites.targets)
-            scales = np.sqrt(plain * solver.scales.at(fit.for_scales, sites.targets, plain))
-        for number, row in enumerate(fit.rows):
-            draw = partial(_conditioned, ensemble, sampler, solver, ensemble.streams(dates.flat[row], members))
-            if solver.scales:
-                deviations, zeros = np.sqrt(np.where(plain > 0, plain, np.inf)), np.zeros(rows.shape[1])
-                errors, scores = ((draw(zeros + solver.problem.mean) - solver.problem.mean) / deviations for _ in range(2))
-                values[row] = estimates[number] + scales[number] * errors * _widths(scores, ensemble.degrees)
-            else:
-                values[row] = draw(rows[row])
+        hits, station = _on_stations(solver, ensemble.sites.targets)
+        draws = [
+            partial(_conditioned, ensemble, sampler, solver, ensemble.streams(dates.flat[row], members))
+            for row in fit.rows
+        ]
+        fields = (
+            _calibrated(ensemble, fit, draws)
+            if solver.scales
+            else (draw(row) for draw, row in zip(draws, rows[fit.rows], strict=True))
+        )
+        for row, field in zip(fit.rows, fields, strict=True):
+            values[row] = field
             values[row][:, hits] = solver.problem.stations.values(rows[row, None])[station, 0]
     return ensemble.laid_out(values.reshape(*dates.shape, *values.shape[1:]))
 
 
-def _conditioned(ensemble: Ensemble, sampler: Sampler, solver: KrigingSolver, streams: Streams, row: Floats) -> Floats:
+def _conditioned(
+    ensemble: Ensemble, sampler: Sampler, solver: KrigingSolver, streams: Streams, row: Floats
+) -> Floats:
     """A free field, plus the kriged difference between the data and that field's own observations."""
     fields, sites = sampler.draw(streams), ensemble.sites
     misfits = row - ensemble.with_nugget(fields[:, sites.of_stations], streams)
     kriged = solver.estimate(solver.prepare(solver.problem.stations.values(misfits)), sites.targets)
     return ensemble.at_targets(fields, streams) + kriged
+
+
+def _calibrated(
+    ensemble: Ensemble, fit: Fit, draws: Sequence[Callable[[Floats], Floats]]
+) -> Iterator[Floats]:
+    """Each date's estimate, plus errors of kriging that are given the map's own scales and tails."""
+    solver: Any = fit.solver
+    targets, mean = ensemble.sites.targets, solver.problem.mean
+    estimates, plain = solver.predict(fit.prepared, targets)
+    scales = np.sqrt(plain * solver.scales.at(fit.for_scales, targets, plain))
+    level, deviations = (
+        np.full(len(ensemble.sites.of_stations), mean),
+        np.sqrt(np.where(plain > 0, plain, np.inf)),
+    )
+    for draw, estimate, scale in zip(draws, estimates, scales, strict=True):
+        errors, scores = (draw(level) - mean) / deviations, (draw(level) - mean) / deviations
+        yield estimate + scale * errors * _widths(scores, ensemble.degrees)
 
 
 def _widths(scores: Floats, degrees: float) -> Floats:

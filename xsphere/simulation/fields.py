@@ -69,7 +69,8 @@ def simulate(
     ----------
     model
         A bounded covariance model, or a result of `spectrum`. With `given`, None fits the model that `krige`
-        would. That model, fitted here or loaded from a result, gives errors with the scales and tails of the map's.
+        would. That model, fitted here or loaded from a result, gives errors with the scales and tails of the
+        map's.
     to
         Any located object. A table gives a result along `station`.
     realizations, seed
@@ -128,7 +129,9 @@ def simulate(
     sites = sites_of(target, points, observations.network.points if observations else points[:0])
     shared = share_with_points(sites, target, sites.first_locations)
     sampler, record = _sampler(model, kriging._covariates, sites, shared, method, lmax)
-    ensemble = parallel.run(Ensemble, shared, target.shape, entropy, model.nugget, exact, kriging._degrees_of_freedom)
+    ensemble = parallel.run(
+        Ensemble, shared, target.shape, entropy, model.nugget, exact, kriging._degrees_of_freedom
+    )
     member_chunks = requested.get(REALIZATION) or _member_chunks(realizations, target, sites)
     blocks = len(member_chunks) * math.prod(len(requested.get(d, range(n))) for d, n in others.items())
     require_memory(

@@ -107,4 +107,6 @@ def _fixed(given: Mapping[str, float | None], families: Sequence[type[Isotropic]
     known = dict.fromkeys([*(name for family in families for name in family._numbers()), *_OF_ANISOTROPY])
     if unknown := [name for name in given if name not in known]:
         raise InputTypeError(f"This fit cannot fix {listing(unknown)}. Its parameters are {listing(known)}.")
-    return {name: checked_parameter((name, None), value) for name, value in given.items() if value is not None}
+    return {
+        name: checked_parameter((name, None), value) for name, value in given.items() if value is not None
+    }

@@ -56,7 +56,7 @@ class LikelihoodSearch:
             self.neighbors = None if exact else _AUTOMATIC_NEIGHBORS
         else:
             self.neighbors = require_count("neighbors", neighbors)
-        patterns = gap_patterns(dates)
+        patterns, self.points = gap_patterns(dates), self.network.points[~np.isnan(dates).all(axis=0)]
         share = None if most_terms is None else most_terms // max(1, len(patterns))
         data = [self._replicates(present, dates, rows, trend, share) for present, rows in patterns]
         self.data = [one for one in data if len(one.columns) > one.drift_size + 1]
@@ -71,7 +71,10 @@ class LikelihoodSearch:
     @property
     def size(self) -> int:
         """How many values the likelihood is of."""
-        return sum(len(one.conditioning.stations if one.conditioning else one.columns) * len(one.dates) for one in self.data)
+        return sum(
+            len(one.conditioning.stations if one.conditioning else one.columns) * len(one.dates)
+            for one in self.data
+        )
 
     def reweigh(self, weights: Sequence[Floats | None]) -> None:
         """From now on, multiply the innovations of each set of replicates by these."""
@@ -88,7 +91,7 @@ class LikelihoodSearch:
         template = Template(self.sizes, self.network.sphere)
         template.add_nested(families, fixed, metric)
         for name in varying:
-            values = self.network.points[:, 3 + self.drift.index(name)]
+            values = self.points[:, 3 + self.drift.index(name)]
             if np.ptp(values) == 0:
                 raise InputError(
                     f"{name!r} is {values[0]:g} at every station, so it has no coefficient to vary."
@@ -97,7 +100,7 @@ class LikelihoodSearch:
         return template
 
     def fit(self, template: Template, settled: float = SETTLED) -> tuple[Model, Optimum]:
-        optimum = self.likelihood.maximise(template.model_at, *template.box(), settled)
+        optimum = self.likelihood.maximise(template.model_at, *template.box(), settled=settled)
         if not np.isfinite(optimum.deviance):
             raise InputError(
                 f"The covariance of {self.name!r} is singular from the start: the model is too smooth for "
@@ -113,7 +116,9 @@ class LikelihoodSearch:
         A slight stretch along four bearings gives the deviance's slope and curvature in the plane of
         log(factor) times the cosine and sine of twice the angle.
         """
-        trials = [template.stretched(angle, np.exp(_STRETCH * (angle < 180)), {}) for angle in range(0, 181, 45)]
+        trials = [
+            template.stretched(angle, np.exp(_STRETCH * (angle < 180)), {}) for angle in range(0, 181, 45)
+        ]
         found = self.likelihood.evaluate([one.model_at(one.box()[0]) for one in trials])
         *around, centre = (one.deviance for one in found)
         slope = complex(around[0] - around[2], around[1] - around[3]) / (2 * _STRETCH)

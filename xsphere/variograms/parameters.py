@@ -90,7 +90,9 @@ class Template:
         """Anisotropic, starting from these values unless they are `fixed`, with the ranges' product kept."""
         angle, factor = fixed.get("angle", angle), fixed.get("factor", factor)
         scales = [given["scale"] for _, given in self.terms if "covariate" not in given]
-        template = self.started_at({p.label: p.start * factor**0.5 for p in scales if isinstance(p, Parameter)})
+        template = self.started_at(
+            {p.label: p.start * factor**0.5 for p in scales if isinstance(p, Parameter)}
+        )
         free = (
             Parameter("angle", angle, angle - 180, angle + 180, unit=30.0),
             Parameter("factor", factor, 1.0, _LARGEST_FACTOR),
@@ -107,7 +109,8 @@ class Template:
         )
 
     def model_at(self, position: Floats) -> Model:
-        remaining, models = iter(position), []
+        remaining = iter(position)
+        models: list[Model] = []
 
         def filled(given: dict[str, Any]) -> dict[str, Any]:
             return {k: v.value(next(remaining)) if isinstance(v, Parameter) else v for k, v in given.items()}

@@ -99,7 +99,13 @@ class Likelihood:
         return [n for n, _ in self.parts], [one.drift_size for one in self.data], self.restricted
 
     def maximise(
-        self, model_at: Callable[[Floats], Model], start: Floats, low: Floats, high: Floats, settled: float = SETTLED
+        self,
+        model_at: Callable[[Floats], Model],
+        start: Floats,
+        low: Floats,
+        high: Floats,
+        *,
+        settled: float = SETTLED,
     ) -> Optimum:
         """Steps are limited to a box that shrinks after each failure."""
         position, reach = np.clip(start, low, high), _LONGEST_MOVE

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xsphere.arrays import Floats
+from xsphere.arrays import Floats, Ints
 from xsphere.conditioning.observations import Observations
 from xsphere.interpolation.kriging.calibrating import Trial
 from xsphere.interpolation.kriging.wild import warn_of_wild
@@ -16,9 +16,9 @@ from xsphere.variograms.likelihood_search import LikelihoodSearch
 from xsphere.variograms.parameters import Template
 from xsphere.variograms.scoring import Optimum
 
-_Families: TypeAlias = list[type[Isotropic]]
+_Families: TypeAlias = tuple[type[Isotropic], ...]
 
-_CANDIDATES: list[_Families] = [[Exponential], [Matern], [Exponential, Matern]]
+_CANDIDATES: list[_Families] = [(Exponential,), (Matern,), (Exponential, Matern)]
 _HELD = {"smoothness": 1.5}
 _MOST_TERMS = 12_000
 _NEIGHBORS = 15
@@ -31,7 +31,7 @@ _EVEN_POOLING = 100.0
 # The ratio between scales that are averaged over, and the loss in AIC at which to stop.
 _RUNG, _UNLIKELY = 2.0, 6.0
 # A gain in deviance that is no gain in skill.
-_SETTLED = 0.02
+_SETTLED = 0.1
 # A small network has its model from more dates, until they hold this many values.
 _FEWEST_DATES, _MOST_DATES, _ENOUGH_VALUES = 6, 18, 1500
 
@@ -46,7 +46,7 @@ class _Fit(NamedTuple):
         return self.optimum.deviance + 2 * len(self.optimum.position)
 
 
-def fitted_dates(observations: Observations) -> tuple[np.ndarray, Floats]:
+def _fitted_dates(observations: Observations) -> tuple[Ints, Floats]:
     """The numbers and the values of the dates that the model is fitted to."""
     survey = observations.survey
     most = np.clip(_ENOUGH_VALUES // max(1, survey.informative.max()), _FEWEST_DATES, _MOST_DATES)
@@ -56,12 +56,15 @@ def fitted_dates(observations: Observations) -> tuple[np.ndarray, Floats]:
 
 class AutomaticModel:
     """Restricted likelihood chooses among a rough model, a smooth one and their sum, with or without varying
-    coefficients. The winner is fitted again with each station weighed by the size of the errors around it, and
-    then tried with anisotropy."""
+    coefficients. The winner is fitted again with each station weighed by the size of the errors around it,
+    and then tried with anisotropy."""
+
+    best: _Fit
 
     def __init__(self, observations: Observations, drift: Sequence[str], trend: int) -> None:
         self.observations, self.drift, self.trend = observations, drift, trend
-        numbers, dates = fitted_dates(observations)
+        self.starts: dict[tuple[_Families, bool], dict[str, float]] = {}
+        numbers, dates = _fitted_dates(observations)
         # Known errors of measurement do not grow and shrink with the date.
         if len(dates) > 1 and not observations.network.errors.any():
             dates = dates * _balancing(observations.survey.spreads[numbers])
@@ -72,7 +75,7 @@ class AutomaticModel:
             warn_of_wild(observations, numbers, notable)
             self._choose(np.where(wild, np.nan, dates))
             trial = self._trial()
-        if observations.network.place_count >= _FEWEST_PLACES_TO_REFINE:
+        if self._can_refine:
             before = self.best
             if trial.calibration and trial.calibration.pooling < _EVEN_POOLING:
                 self.search.reweigh(trial.weights())
@@ -101,7 +104,13 @@ class AutomaticModel:
             if share > 1e-6
         ]
         mean = sum(terms[1:], terms[0])
-        return sum((term for term in others if term.covariates), mean.anisotropic(**stretch) if stretch else mean)
+        return sum(
+            (term for term in others if term.covariates), mean.anisotropic(**stretch) if stretch else mean
+        )
+
+    @property
+    def _can_refine(self) -> bool:
+        return max(len(one.columns) for one in self.search.data) >= _FEWEST_PLACES_TO_REFINE
 
     def _ladder(self, top: _Fit) -> list[tuple[float, Model]]:
         """The AIC and the model at each of some longer and shorter scales, until they are unlikely."""
@@ -116,35 +125,42 @@ class AutomaticModel:
 
     def _choose(self, dates: Floats) -> None:
         """Sets the `search`, the `best` fit, and the templates of its close `rivals`."""
-        network = self.observations.network
         self.search = LikelihoodSearch(
             self.observations, dates, self.drift, self.trend, _NEIGHBORS, most_terms=_MOST_TERMS
         )
-        fits = [(self._fit(self._template(families, (), None)), families) for families in _CANDIDATES]
+        # A large network's fits hardly move without its wild values, but a small one's may have been ruined.
+        self.starts = self.starts if self.search.size > _ENOUGH_VALUES else {}
+        fits = [(self._fit_from_last(families, ()), families) for families in _CANDIDATES]
         (self.best, families), *others = sorted(fits, key=lambda pair: pair[0].aic)
         others = [(fit, own) for fit, own in others if fit.aic < self.best.aic + _CLOSE]
-        varying = [name for column, name in enumerate(self.drift, 3) if np.ptp(network.points[:, column])]
-        if varying and network.place_count >= _FEWEST_PLACES_TO_REFINE:
-            richer = self._fit(self._template(families, varying, self.best))
-            self.best = min(self.best, richer, key=lambda fit: fit.aic)
-        self.rivals = [self._template(own, self.best.model.covariates, fit) for fit, own in others]
+        varying = [name for column, name in enumerate(self.drift, 3) if np.ptp(self.search.points[:, column])]
+        if varying and self._can_refine:
+            self.best = min(self.best, self._fit_from_last(families, varying), key=lambda fit: fit.aic)
+        self.rivals = [self._template(own, self.best.model.covariates) for _, own in others]
 
-    def _template(self, families: _Families, varying: Sequence[str], start: _Fit | None) -> Template:
+    def _template(self, families: _Families, varying: Sequence[str]) -> Template:
         template = self.search.template(families, _HELD, "auto", varying)
         # A Matérn that reaches round the globe predicts no better, and its variance grows as its scale cubed.
         template.limit_scale(Matern, template.sphere.radius)
-        return template.started_at({p.label: p.start for p in start.template.parameters}) if start else template
+        plain = self.starts.get((families, False), {})
+        return template.started_at(self.starts.get((families, bool(varying)), plain))
+
+    def _fit_from_last(self, families: _Families, varying: Sequence[str]) -> _Fit:
+        fit = self._fit(self._template(families, varying))
+        self.starts[families, bool(varying)] = {one.label: one.start for one in fit.template.parameters}
+        return fit
 
     def _try_anisotropy(self, overdispersion: float) -> None:
         """It must pass BIC, and by as much more as heavy tails add to a 5% test."""
         needed = 2 * np.log(self.search.size) + _CHI_SQUARE * (overdispersion - 1)
         template, promised = self.search.stretched(self.best.template, {})
-        if promised > needed / 3:
+        if promised > needed / 2:
             plain = [self.best.template, *self.rivals]
             templates = [template, *(self.search.stretched(rival, {})[0] for rival in self.rivals)]
             stretched = min(map(self._fit, templates), key=lambda fit: fit.aic)
             if self.best.aic - stretched.aic + 4 > needed:  # AIC has charged 4 already
-                self.best, self.rivals = stretched, [one for one in plain if one.families != stretched.template.families]
+                self.best = stretched
+                self.rivals = [one for one in plain if one.families != stretched.template.families]
 
     def _fit(self, template: Template) -> _Fit:
         model, optimum = self.search.fit(template, _SETTLED)
@@ -156,7 +172,11 @@ class AutomaticModel:
 
 
 def _isotropic_terms(model: Model) -> list[Model]:
-    plain = (term.model if isinstance(term, Anisotropic) else term for term in model._terms() if not term.covariates)
+    plain = (
+        term.model if isinstance(term, Anisotropic) else term
+        for term in model._terms()
+        if not term.covariates
+    )
     return [term for part in plain for term in part._terms()]
 
 

@@ -48,17 +48,23 @@ class Trial:
 
     def __init__(self, search: LikelihoodSearch, model: Model) -> None:
         self.search, self.model = search, model
-        self.parts = [self._part(*pair) for pair in enumerate(search.data) if len(pair[1].columns) >= FEWEST_STATIONS]
+        self.parts = [
+            self._part(*pair) for pair in enumerate(search.data) if len(pair[1].columns) >= FEWEST_STATIONS
+        ]
         self.calibration: Calibration | None = None
         if sum(part.counts.sum() for part in self.parts) < FEWEST_STATIONS:
             return
-        fields = zip(*([a[p.counts] for a in np.broadcast_arrays(p.sizes, *p.evidence)] for p in self.parts), strict=True)
+        fields = zip(
+            *([a[p.counts] for a in np.broadcast_arrays(p.sizes, *p.evidence)] for p in self.parts),
+            strict=True,
+        )
         sizes, *pooled = map(np.concatenate, fields)
         self.calibration = _most_likely(sizes, Evidence(*pooled), *self._far_ratios())
         self.squares = sizes**2 / Evidence(*pooled).variance_factors(self.calibration)
 
     def weights(self) -> list[Floats | None]:
-        """For each set of replicates, what makes its stations' errors alike in size, and keeps their total."""
+        """For each set of replicates, what makes its stations' errors alike in size, and keeps their
+        total."""
         weights: list[Floats | None] = [None] * len(self.search.data)
         for part in self.parts:
             if self.calibration and part.counts.any():
@@ -88,7 +94,9 @@ class Trial:
                 continue
             # A wild value gives its neighbours large errors too, and they are not to blame.
             wild[rows] &= sizes[rows] >= sizes[residuals.network.neighbors[rows]].max(axis=1)
-            wild[rows] &= sizes[rows] ** 2 > least**2 * residuals.withheld(rows).variance_factors(self.calibration)
+            wild[rows] &= sizes[rows] ** 2 > least**2 * residuals.withheld(rows).variance_factors(
+                self.calibration
+            )
             wild &= wild.sum(axis=0) <= few_of(len(sizes))
             notable = np.abs(residuals.errors) > _NOTABLE * data.columns[:, data.drift_size :].std(axis=0)
             found[:, data.dates] = [(data.stations.averaging.T @ own).T > 0 for own in (wild, wild & notable)]
@@ -97,7 +105,9 @@ class Trial:
     def _part(self, number: int, data: Replicates) -> _Part:
         assert data.conditioning is not None
         covariances, scored = covariances_of(self.model, self.search.drift), data.conditioning.stations
-        network = LeaveOneOut(Problem(data.stations, covariances, self.model.nugget, data.drift, 0.0, exact=True))
+        network = LeaveOneOut(
+            Problem(data.stations, covariances, self.model.nugget, data.drift, 0.0, exact=True)
+        )
         residuals = network.residuals(np.ascontiguousarray(data.columns[:, data.drift_size :]))
         evidence = residuals.withheld(scored)
         counts = network.counts[scored, None] & (evidence.means > 0)
@@ -120,7 +130,7 @@ class Trial:
 
 def _most_likely(sizes: Floats, evidence: Evidence, far: float, void: float) -> Calibration:
     # A scale that is estimated from few stations makes the tails of Gaussian errors this heavy.
-    most = float(np.clip(evidence.count.mean(), _FEWEST_DEGREES + 1, _MOST_DEGREES))
+    most = float(np.clip(evidence.stations.mean(), _FEWEST_DEGREES + 1, _MOST_DEGREES))
     gaussian = Calibration(degrees_of_freedom=most, pooling=1.0, near=_GAUSSIAN_RATIO, far=far, void=void)
 
     def made(position: Floats, pooling: float) -> Calibration:
@@ -137,7 +147,7 @@ def _most_likely(sizes: Floats, evidence: Evidence, far: float, void: float) -> 
 
     def best(start: Floats, pooling: float) -> Floats:
         bounds = [(-2, 2), (1 / most, 1 / _FEWEST_DEGREES)]
-        return minimize(deviance, start, (pooling,), method="L-BFGS-B", jac="3-point", bounds=bounds, tol=1e-7).x
+        return minimize(deviance, start, (pooling,), method="L-BFGS-B", bounds=bounds, tol=1e-7).x
 
     position = best(np.array([0.0, max(1 / 8, 1 / most)]), _POOLINGS[1])
     pooling = min(_POOLINGS, key=lambda pooling: deviance(position, pooling))

@@ -57,7 +57,10 @@ class DenseSolver(KrigingSolver):
         return terms
 
     def withheld(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        weights, precisions = self.prepare(values).coefficients, np.einsum("ij,ij->j", self.whitener, self.whitener)
+        weights, precisions = (
+            self.prepare(values).coefficients,
+            np.einsum("ij,ij->j", self.whitener, self.whitener),
+        )
         return self._withheld(values, weights, precisions, self.solved_basis, self.drift_covariance)
 
     def mean_weights(self, points: Floats, shares: Floats) -> Floats:
@@ -77,7 +80,8 @@ class DenseSolver(KrigingSolver):
         return estimates, variances
 
     def _to_targets(self, targets: Floats) -> tuple[Floats, Ints, Bools, Floats]:
-        """(stations, targets) covariances; each target's nearest station, whether it is that, and its nugget."""
+        """(stations, targets) covariances; each target's nearest station, whether it is that, and its
+        nugget."""
         problem, points = self.problem, targets.reshape(-1, targets.shape[-1])
         to_targets = problem.covariances.between(problem.stations.points, points)
         if targets.ndim == 3:

@@ -59,7 +59,10 @@ class IterativeSolver(KrigingSolver):
     def __init__(self, problem: Problem, sphere: Sphere, *, variance: bool) -> None:
         super().__init__(problem)
         stations, self.sphere, self.variance = problem.stations, sphere, variance
-        self.cells, self.tree = Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL), build_tree(stations.vectors)
+        self.cells, self.tree = (
+            Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL),
+            build_tree(stations.vectors),
+        )
         self.rank = np.argsort(self.cells.order)
         self.points = stations.points[self.cells.order]
         self.noise, self.basis = stations.noise(problem.nugget)[self.cells.order], problem.basis(self.points)
@@ -76,8 +79,8 @@ class IterativeSolver(KrigingSolver):
     @cached_property
     def local(self) -> LocalSolver:
         warn(
-            "The model is too smooth to solve with all of these stations, so each target uses its neighbours, "
-            "and estimates far from any station are unreliable. Add a nugget, or choose a rougher model."
+            "The model is too smooth to solve with all of these stations. Each target uses its neighbours, "
+            "so estimates far from any station are unreliable. Add a nugget, or choose a rougher model."
         )
         return LocalSolver(self.problem, Search(self.problem.stations.vectors, SEAMLESS, self.sphere, None))
 
@@ -93,7 +96,9 @@ class IterativeSolver(KrigingSolver):
         estimates, unmet, nearest, hits, nuggets = self._sums(prepared, targets)
         if not self.variance:
             return estimates, nuggets
-        variances = self.patches.variances(targets, self.problem.nugget * (self.problem.exact and targets.ndim == 2))
+        variances = self.patches.variances(
+            targets, self.problem.nugget * (self.problem.exact and targets.ndim == 2)
+        )
         variances += np.einsum("tp,tp->t", unmet @ prepared.drift_covariance, unmet)
         # On a station, the field and the nugget are unknown only through the error of measurement.
         errors, noise = self.problem.stations.errors[nearest[hits]], self.noise[self.rank[nearest[hits]]]
@@ -111,7 +116,9 @@ class IterativeSolver(KrigingSolver):
         if not isinstance(prepared, _Prepared):
             return self.local.lagrange_terms(prepared, targets)
         _, unmet, nearest, hits, nuggets = self._sums(prepared, targets)
-        unmet[hits] -= nuggets[hits, None] * prepared.solved[self.rank[nearest[hits]], len(prepared.values.T) :]
+        unmet[hits] -= (
+            nuggets[hits, None] * prepared.solved[self.rank[nearest[hits]], len(prepared.values.T) :]
+        )
         unmet[hits & (self.problem.stations.errors[nearest] == 0)] = 0
         return np.einsum("tp,tp->t", unmet @ prepared.drift_covariance, self.problem.basis(targets))
 
@@ -150,9 +157,11 @@ class IterativeSolver(KrigingSolver):
         columns = np.hstack([centred - self.basis @ guess, self.basis])
         of_dates, of_basis = np.split(self.matrix.roughness(columns), [values.shape[1]])
         # A function matters in units of its coefficient's standard error.
-        solution = self.matrix.solve(columns, np.append(np.minimum(of_dates, 1), of_basis * len(values) ** 0.5))
+        solution = self.matrix.solve(
+            columns, np.append(np.minimum(of_dates, 1), of_basis * len(values) ** 0.5)
+        )
         weights, solved_basis = np.hsplit(solution.weights, [values.shape[1]])
-        covariance = np.linalg.inv(self.basis.T @ solved_basis)
+        covariance: np.ndarray = np.linalg.inv(self.basis.T @ solved_basis)
         rest = covariance @ (self.basis.T @ weights)
         weights -= solved_basis @ rest
         return _Prepared(values, solution.weights, self.matrix.sums(solution), guess + rest, covariance)
@@ -164,7 +173,8 @@ class IterativeSolver(KrigingSolver):
             sums = sums.reshape(*targets.shape[:2], -1).mean(axis=1)
         estimates = sums[:, :dates] + basis @ prepared.drift + problem.mean
 
-        nearest, chords = (a[:, 0] for a in nearest_points(self.tree, points[: len(targets), :3], 1, SAME_PLACE))
+        found = nearest_points(self.tree, points[: len(targets), :3], 1, SAME_PLACE)
+        nearest, chords = found[0][:, 0], found[1][:, 0]
         hits = problem.coincide(targets, nearest, chords)
         stations, errors = nearest[hits], problem.stations.errors[nearest[hits], None]
         estimates[hits] = prepared.values[stations] - errors * prepared.solved[self.rank[stations], :dates]

@@ -57,7 +57,10 @@ class LocalSolver(KrigingSolver):
     def _predict(
         self, prepared: _Prepared, targets: Floats, left_out: Ints | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        estimates, (variances, terms) = np.empty((prepared.values.shape[1], len(targets))), np.empty((2, len(targets)))
+        estimates, (variances, terms) = (
+            np.empty((prepared.values.shape[1], len(targets))),
+            np.empty((2, len(targets))),
+        )
         for found in self.weights(targets, left_out):
             sums = apply_weights(found.neighbors, found.weights, prepared.values)
             if len(prepared.slopes):

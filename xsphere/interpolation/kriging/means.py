@@ -51,7 +51,8 @@ _MOST_CELLS = 300_000
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class _MeanKriging(Kriging):
-    """An automatic model sets the weights. Their error is averaged over all the models that the data allow."""
+    """An automatic model sets the weights. Their error is averaged over all the models that the data
+    allow."""
 
     averaged: Model | None = None
 
@@ -215,12 +216,16 @@ def _region(method: _MeanKriging, network: Network, quadrature: Quadrature) -> R
     return region_covariances(covariances_of(method._error_model, method._covariates), compact, network)
 
 
-def _estimator(method: _MeanKriging, network: Network, region: RegionCovariances, present: Bools) -> _Estimator:
+def _estimator(
+    method: _MeanKriging, network: Network, region: RegionCovariances, present: Bools
+) -> _Estimator:
     stations = stations_of(network, present, method._nugget)
     solver = method._solver(stations, network.sphere)
     weights = solver.mean_weights(*region.quadrature)
     model = method._error_model
-    variance = error_variance(covariances_of(model, method._covariates), model.nugget, region, network, stations, weights)
+    variance = error_variance(
+        covariances_of(model, method._covariates), model.nugget, region, network, stations, weights
+    )
     return _Estimator((weights @ stations.averaging)[present], np.sqrt(variance), stations, solver.scales)
 
 

@@ -148,7 +148,7 @@ class Kriging(Method):
         if self.trend and lies_on_a_line(observations.network.place_vectors):
             warn(
                 "The stations lie along one line, so they say nothing of a trend across it. That part of "
-                f"trend={self.trend} is left out, and estimates off the line are less sure than their variance says."
+                f"trend={self.trend} is left out, so off the line the variance is too small."
             )
         if self.model is not None:
             return self
@@ -210,7 +210,9 @@ class Kriging(Method):
         }
 
     def _iterates(self, station_count: int) -> bool:
-        return self.neighbors == "auto" and self.max_distance is None and station_count > _MOST_AUTOMATIC_DENSE
+        return (
+            self.neighbors == "auto" and self.max_distance is None and station_count > _MOST_AUTOMATIC_DENSE
+        )
 
     def _neighborhood(self, station_count: int) -> Neighborhood | None:
         return neighborhood_for(

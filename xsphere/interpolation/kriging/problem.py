@@ -87,7 +87,7 @@ class KrigingSolver(Solver):
         reach = _MOST_OVERSHOOT * np.abs(problem.basis(targets)).max(axis=1, initial=1)
         if (np.maximum(low - estimates, estimates - high) > reach * (high - low + 1e-6 * np.abs(high))).any():
             warn(
-                f"Some estimates lie outside the range of the data by over {_MOST_OVERSHOOT} times its width. "
+                f"Some estimates lie outside the data's range by over {_MOST_OVERSHOOT} times its width. "
                 "The model is smoother than the data, and has no nugget to take up the difference. Add one, "
                 "or leave out model= to have one fitted."
             )
@@ -96,7 +96,12 @@ class KrigingSolver(Solver):
         return self.withheld(values)[:2]
 
     def _withheld(
-        self, values: Floats, weights: Floats, precisions: Floats, solved_basis: Floats, drift_covariance: Floats
+        self,
+        values: Floats,
+        weights: Floats,
+        precisions: Floats,
+        solved_basis: Floats,
+        drift_covariance: Floats,
     ) -> tuple[Floats, Floats, Floats]:
         """From the diagonal of C⁻¹, and F'C⁻¹. An error is a station's dual weight over its diagonal entry of
         the inverse kriging matrix."""

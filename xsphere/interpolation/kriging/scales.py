@@ -37,7 +37,7 @@ class Evidence(NamedTuple):
     nearness: Floats  # 1 among the stations, and 0 far from them
     tested: Floats  # the share of the kriging variance that the errors nearby have too
     means: Floats  # of the sizes of all stations
-    count: Floats  # of those
+    stations: Floats  # how many those are
 
     def nearby(self, pooling: float, means: Floats) -> Floats:
         return (self.sums + pooling * means) / (self.weights + pooling)
@@ -45,21 +45,29 @@ class Evidence(NamedTuple):
     def variance_factors(self, calibration: Calibration) -> Floats:
         """What a kriging variance is multiplied by."""
         near, far, void = calibration.near, calibration.far, calibration.void
-        means = _moderated(self.means, self.count)
+        means = _moderated(self.means, self.stations)
         # For errors like their own, a few of the witnesses within reach are enough.
-        alike, wider = self.tested * (1 - np.square((1 - self.nearness) ** 2)), (1 - self.tested) * self.nearness
+        alike, wider = (
+            self.tested * (1 - np.square((1 - self.nearness) ** 2)),
+            (1 - self.tested) * self.nearness,
+        )
         regional = (alike * near**2 + wider * far**2) * self.nearby(calibration.pooling, means) ** 2
         return regional + np.maximum(1 - alike - wider, 0) * (void * means) ** 2
 
 
 class LeaveOneOut:
-    """The weights that predict each station from its neighbours, which all dates with these stations share."""
+    """The weights that predict each station from its neighbours, which all dates with these stations
+    share."""
 
     def __init__(self, problem: Problem) -> None:
         stations, size = problem.stations, len(problem.stations.points)
         self.vectors, self.mean = stations.vectors, problem.mean
         search = Search(self.vectors, Neighborhood(count=_PREDICTORS), UNIT, None)
-        local, self.tree, self.order = LocalSolver(problem, search), search.finest.tree, compact_order(self.vectors)
+        local, self.tree, self.order = (
+            LocalSolver(problem, search),
+            search.finest.tree,
+            compact_order(self.vectors),
+        )
         self.slope_weights, width = local.slope_weights, min(_PREDICTORS, size - 1)
         self.neighbors, self.weights = np.empty((size, width), np.int64), np.empty((size, width))
         self.unmet, self.variances = np.empty((size, len(self.slope_weights))), np.empty(size)
@@ -88,8 +96,8 @@ class LeaveOneOut:
     def witnesses(self, rows: Ints, chords: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
         """The weights of the stations nearest to some places, and the places' `nearness` and `tested` share.
 
-        Weights reach zero at the edge, so that scales are continuous. A station speaks for about as far as its
-        own witnesses reach.
+        Weights reach zero at the edge, so that scales are continuous. A station speaks for about as far as
+        its own witnesses reach.
         """
         squares = np.minimum(chords / np.maximum(chords[:, self.width, None], 1e-300), 1) ** 2
         weights = (1 - squares + 1e-9) / (1 + _PEAKING * squares)
@@ -117,7 +125,10 @@ class Residuals:
         """At points, or at the middle of (targets, points, columns) blocks, with these kriging variances."""
         network = self.network
         centres = targets[:, :3] if targets.ndim == 2 else targets[..., :3].mean(axis=1)
-        sums, (totals, nearness, tested) = np.empty((len(centres), self.sizes.shape[1])), np.empty((3, len(centres), 1))
+        sums, (totals, nearness, tested) = (
+            np.empty((len(centres), self.sizes.shape[1])),
+            np.empty((3, len(centres), 1)),
+        )
         for batch in _batches(len(centres), _WITNESSES):
             own = centres[batch] / np.linalg.norm(centres[batch], axis=1, keepdims=True)
             rows, chords = nearest_points(network.tree, own, network.width + 1)
@@ -134,9 +145,11 @@ class Residuals:
     def _withheld(self, own: Ints) -> Evidence:
         network = self.network
         found = nearest_points(network.tree, network.vectors[own], min(_WITNESSES + 2, len(self.sizes)))
-        rows, chords = (array[:, 1:] for array in found)
+        rows, chords = found[0][:, 1:], found[1][:, 1:]
         # The value enters its neighbours' errors too. Putting its own prediction in its place takes it out.
-        shares = np.einsum("snk,snk->sn", network.weights[rows], network.neighbors[rows] == own[:, None, None])
+        shares = np.einsum(
+            "snk,snk->sn", network.weights[rows], network.neighbors[rows] == own[:, None, None]
+        )
         shares += np.einsum("snp,ps->sn", network.unmet[rows], network.slope_weights[:, own])
         shares /= np.where(network.counts, network.kept, np.inf)[own, None]
         variances = network.variances * network.kept

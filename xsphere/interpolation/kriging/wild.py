@@ -24,15 +24,13 @@ def without_impossible(observations: Observations) -> Observations:
         return observations
     ordinary = ~stand_apart(observations.network.points.T, _UNLIKE).any(axis=0)
     shown = observations.dates(numbers[:_MOST_NAMED])
-    if not (beyond := ordinary & ((shown < low) | (shown > high))).any() and len(numbers) <= _MOST_NAMED:
-        return observations
-    if not beyond.any():  # the first dates owe it to unusual stations
-        return observations
+    if not (beyond := ordinary & ((shown < low) | (shown > high))).any():
+        return observations  # an unusual station widens the range for all
     warn(
         f"{observations.field.name!r} has values far outside the range of all the others, "
         f"{np.nanmin(survey.bulk):.4g} to {np.nanmax(survey.bulk):.4g}: "
-        f"{_named(observations, numbers, shown, beyond, more=len(numbers) > _MOST_NAMED)}. They are left out. "
-        "Make them NaN if they are errors or codes for a gap, or give a model to keep them."
+        f"{_named(observations, numbers, shown, beyond, more=len(numbers) > _MOST_NAMED)}. They are "
+        "left out. Make them NaN if they are errors or codes for a gap, or give a model to keep them."
     )
     limits, values = np.where(ordinary, [[low], [high]], [[-np.inf], [np.inf]]), observations.values
     if isinstance(values, np.ndarray):

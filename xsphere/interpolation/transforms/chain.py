@@ -45,7 +45,9 @@ class Chain:
                     f"transform takes objects such as xsphere.transforms.Log(), or a list, not {found}. "
                     "Wrap your own functions in Custom(forward, inverse)."
                 )
-        if not (isinstance(inverse, bool) or (isinstance(inverse, str) and inverse in ("median", "unbiased"))):
+        if not (
+            isinstance(inverse, bool) or (isinstance(inverse, str) and inverse in ("median", "unbiased"))
+        ):
             raise InputError(f"inverse must be True, False, 'median' or 'unbiased', not {inverse!r}.")
         bounds = tuple(step for step in given if isinstance(step, Bounds))
         if bounds and not inverse:
@@ -144,7 +146,8 @@ class Transformed:
     def through(
         self, side: Side, arrays: list[MaybeLazy], function: Callable[..., Floats], outputs: int
     ) -> list[MaybeLazy]:
-        """The `outputs` that `function` stacks, from the `Steps` back to `reported` and blocks of `arrays`."""
+        """The `outputs` that `function` stacks, from the `Steps` back to `reported` and blocks of
+        `arrays`."""
         chain = self.chain if self.chain.inverse else Chain()
         inputs = [
             [*step._inputs(side), *map(side.across, fit.values())]
@@ -200,7 +203,11 @@ def _with_steps(function: Callable[..., Floats], chain: Chain, counts: list[int]
 
 
 def _restore(
-    inverse: Inverse, steps: Steps, estimates: Floats, variances: Floats | None = None, lagrange_terms: Floats | float = 0.0
+    inverse: Inverse,
+    steps: Steps,
+    estimates: Floats,
+    variances: Floats | None = None,
+    lagrange_terms: Floats | float = 0.0,
 ) -> Floats:
     found = steps.inverse(estimates)
     if variances is None:

@@ -81,7 +81,9 @@ def quantiles_of(
     probabilities: Sequence[float], errors: Standardized, steps: Steps, estimates: Floats, variances: Floats
 ) -> Floats:
     deviations = np.sqrt(variances)
-    sides = (steps.around(estimates, abs(errors.quantile(p)) * deviations)[int(p > 0.5)] for p in probabilities)
+    sides = (
+        steps.around(estimates, abs(errors.quantile(p)) * deviations)[int(p > 0.5)] for p in probabilities
+    )
     return steps.bounded(np.stack(list(sides)))
 
 
@@ -103,7 +105,9 @@ def chances_of(
     return np.where(np.isnan(medians + deviations), np.nan, chances)
 
 
-def scores_of(errors: Standardized, steps: Steps, estimates: Floats, variances: Floats, observed: Floats) -> Floats:
+def scores_of(
+    errors: Standardized, steps: Steps, estimates: Floats, variances: Floats, observed: Floats
+) -> Floats:
     """The probability of a value below the one `observed`, and the continuous ranked probability score."""
     deviations, misses = np.sqrt(variances), steps.forward(observed) - estimates
     misses = np.where((deviations == 0) & (np.abs(misses) <= 1e-12 * np.abs(estimates)), 0, misses)
@@ -111,7 +115,9 @@ def scores_of(errors: Standardized, steps: Steps, estimates: Floats, variances: 
     pit = errors.below(np.where(misses == 0, 0 * deviations, np.where(falls, -misses, misses) / deviations))
     if steps.is_affine and not steps.bounds:
         medians = steps.inverse(estimates)
-        return np.stack([pit, errors.crps(observed - medians, np.abs(steps.inverse(estimates + deviations) - medians))])
+        return np.stack(
+            [pit, errors.crps(observed - medians, np.abs(steps.inverse(estimates + deviations) - medians))]
+        )
     total, weights = np.zeros(estimates.shape), np.exp(-(_SCORES**2) / 2)
     for probability, weight in zip(special.ndtr(_SCORES), 2 * weights / weights.sum(), strict=True):
         excess = quantiles_of([probability], errors, steps, estimates, variances)[0] - observed
