@@ -34,7 +34,7 @@ table = inventory.merge(months[["ID", "time", "tavg"]], on="ID")
 cube = table.sphere.krige("tavg", to=xsphere.grid(options.step), by="time")
 cube.to_netcdf("monthly_cube.nc")
 
-# The error is what the stations let one expect. It cannot know that Antarctica, all but unobserved, is colder.
+# The error cannot know that Antarctica, all but unobserved, is colder.
 series = table.sphere.krige_mean("tavg", over=xsphere.grid(max(options.step, 3.0)), by="time")
 mean, margin = series["tavg"], 1.96 * series["tavg_standard_error"]
 

@@ -216,3 +216,16 @@ def test_a_table_can_be_described_where_it_is_not_detected(table, run):
     table.to_csv("bare.txt", index=False, header=False, sep="|", decimal=",", encoding="utf-16-le")
     layout = "--separator '|' --decimal , --encoding utf-16-le --names lon,lat,Elevation,Annual"
     assert run(f"{GRID.replace('stations.csv', 'bare.txt')} {layout}").out == run(GRID).out
+
+
+def test_quantiles_and_thresholds(run, refused):
+    run("grid stations.csv --value Annual --resolution 30 --quantiles 0.1 0.9 --thresholds -5 -o map.nc")
+    found = xr.load_dataset("map.nc")
+    lower, upper = found["Annual_quantile"]
+    assert ((lower < found["Annual"]) & (found["Annual"] < upper)).all()
+    assert ((found["Annual_probability"][0] > 0.5) == (found["Annual"] > -5)).all()
+    both = run("grid stations.csv --value Annual --to sites.csv --quantiles 0.1 0.9 --thresholds -5").out
+    assert {"quantile", "Annual_quantile", "threshold", "Annual_probability"} <= set(
+        both.split()[0].split(",")
+    )
+    assert "--quantiles is for kriging" in refused(f"{GRID} --quantiles 0.5")

@@ -1,11 +1,15 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
 import xsphere
+from tests.interpolation.test_all_stations import LONG, clustered
 from tests.support import cartesian, station_array, uniform_lon_lat
 
 MODEL = xsphere.Exponential(variance=2, scale=20, nugget=0.1, sphere=xsphere.DEGREES)
 GRID = xsphere.grid(1.0)
+SEAMLESS = xsphere.Neighborhood(count=32, seamless=True)
 
 
 def stations(count, dates=()):
@@ -38,12 +42,38 @@ def test_against_pykrige(bench, neighbors):
     bench.compare(f"krige 2,500 stations to 1°, {neighbors} neighbours", seconds, "PyKrige", peer_seconds)
 
 
-@pytest.mark.parametrize("neighbors", [32, "all"])
+@pytest.mark.parametrize(
+    ("count", "resolution"), [(2500, 1), (2500, 5), (20_000, 1), (10**5, 180 / 228), (10**6, 0.25)]
+)
+def test_the_default_beside_a_neighbourhood(bench, count, resolution):
+    data = stations(count)
+    beside_seamless(
+        bench, f"{count:,} even stations to {resolution:.2g}°", data, xsphere.grid(resolution), MODEL
+    )
+
+
+@pytest.mark.parametrize("count", [2500, 20_000])
+def test_the_default_on_clusters(bench, count):
+    beside_seamless(bench, f"{count:,} clustered stations to 1°", clustered(count), GRID, LONG, tolerance=3)
+
+
+def beside_seamless(bench, workload, data, to, model, tolerance=0.5):
+    """They differ by design, so the check is that they are close for the most part."""
+    calls = [partial(data.sphere.krige, "z", to=to, model=model, neighbors=n) for n in ("auto", SEAMLESS)]
+    many = len(data) > 10**5
+    (found, seconds), (local, local_seconds) = (
+        [bench.time(call, repeats=1) for call in calls] if many else bench.in_turns(calls, rounds=1)
+    )
+    assert (abs(found.z - local.z) / found.z_variance**0.5).median() < tolerance
+    bench.compare(f"krige {workload}", seconds, "seamless neighbourhood", local_seconds)
+
+
+@pytest.mark.parametrize("neighbors", [32, "all", "auto"])
 def test_many_dates(bench, neighbors):
     data, options = stations(2500, (120,)), {"to": GRID, "model": MODEL, "neighbors": neighbors}
     one, one_seconds = bench.time(lambda: data[7].sphere.krige(**options))
     every, seconds = bench.time(lambda: data.sphere.krige(**options))
-    np.testing.assert_allclose(every.z[7], one.z, atol=1e-10)
+    np.testing.assert_allclose(every.z[7], one.z, atol=1e-8 if neighbors == "auto" else 1e-10)
     chunked, in_chunks = bench.time(lambda: data.chunk(time=30).sphere.krige(**options).compute(), repeats=2)
     np.testing.assert_allclose(chunked.z_variance, every.z_variance, atol=1e-10)
     bench.note(
@@ -52,9 +82,8 @@ def test_many_dates(bench, neighbors):
     )
 
 
-@pytest.mark.parametrize("neighbors", [32, "auto"])
-def test_a_million_stations(bench, neighbors):
-    times = []
+def test_a_million_stations(bench):
+    times, neighbors = [], 32
     for count, resolution in [(10**5, 180 / 228), (10**6, 0.25)]:
         data, options = (
             stations(count),

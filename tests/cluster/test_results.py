@@ -86,6 +86,7 @@ def likeliest():
 EAGER = {
     "k in memory": lambda: series(1100).sphere.ripley_k(),
     "kriging in memory": lambda: series(150).sphere.krige(to=GRID, model=MODEL),
+    "default kriging": lambda: MANY.sphere.krige(to=GRID, quantiles=0.9),
     "likelihood": likeliest,
 }
 OPERATIONS = LAZY | EAGER

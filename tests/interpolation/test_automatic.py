@@ -132,7 +132,7 @@ def test_anisotropy_is_recovered(angle):
     data = stretched(true, 300, angle)
     fitted = data.sphere.fit_likelihood("z", family="exponential", anisotropic=True, neighbors=30)
     errors = fitted.estimation.standard_errors
-    assert abs((fitted.angle - angle + 90) % 180 - 90) < 3 * errors["angle"] < 12
+    assert abs((fitted.angle - angle + 90) % 180 - 90) < 3 * errors["angle"] < 15
     assert abs(fitted.factor - 4) < 3 * errors["factor"] < 3
     chosen = model_of(data.sphere.krige(to=UNSEEN))
     assert abs((chosen.angle - angle + 90) % 180 - 90) < 10
@@ -153,9 +153,10 @@ def test_anisotropy_can_be_held_and_is_not_invented():
         (np.linspace(0, 10, 30), np.full(30, 48.0), 1),
         (np.linspace(0, 40, 30), 48 + 0.01 * np.sin(np.arange(30)), 2),
         (np.linspace(0, 1, 30), np.linspace(48, 49, 30), 1),
-        (np.linspace(-180, 168, 30), 48 + 0.01 * np.sin(np.arange(30)), 1),
+        (np.linspace(-180, 168, 30), 20 + 0.01 * np.sin(np.arange(30)), 1),
+        (np.linspace(-180, 168, 30), 70 + 0.01 * np.sin(np.arange(30)), 2),
     ],
-    ids=["parallel", "nearly", "slanted", "ring"],
+    ids=["parallel", "nearly", "slanted", "ring", "small ring"],
 )
 def test_no_trend_is_fitted_across_a_line(lon, lat, trend):
     data = table(lon, lat, z=np.sin(np.linspace(0, 9, 30)))

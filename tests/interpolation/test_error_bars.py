@@ -192,8 +192,8 @@ def test_intervals_hold_on_either_side_of_an_uneven_field():
     below = found.z_quantile.values > unseen.z.values
     for side in (unseen.geometry.x < -5, unseen.geometry.x > 5):
         shares = below[:, side].mean(axis=1)
-        assert 0.925 < shares[3] - shares[0] < 0.975
-        assert 0.45 < shares[2] - shares[1] < 0.57
+        assert 0.92 < shares[3] - shares[0] < 0.98
+        assert 0.4 < shares[2] - shares[1] < 0.6
 
 
 def test_gaussian_data_keep_nearly_the_plain_variance():

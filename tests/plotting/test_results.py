@@ -131,3 +131,12 @@ def test_filtered_coefficients_are_still_a_triangle():
 def test_anomalies_from_a_mean_are_still_a_map():
     anomalies = (FIELDS - result("mean")).isel(time=0).assign_attrs(result("mean").attrs)
     assert hasattr(anomalies.sphere.plot(), "projection")
+
+
+def test_the_calibration_curve_is_each_intervals_coverage():
+    found = result("cross_validate")
+    levels, shares = found.sphere.plot(kind="calibration").lines[-1].get_data()
+    assert shares[levels == 0.5] == (abs(found.pit - 0.5) <= 0.25).mean()
+    assert len(found.sphere.plot().figure.axes) == 6
+    with pytest.raises(InputError, match="no 'pit'"):
+        found.drop_vars("pit").sphere.plot(kind="calibration")

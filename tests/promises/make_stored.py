@@ -19,9 +19,11 @@ def stored_things():
     stations["z"] = np.cos(np.radians(stations.geometry.y)) * np.cos(np.radians(stations.geometry.x)) + noise
     grid, plain = xsphere.grid(30), xsphere.Exponential(variance=2, scale=3000, nugget=0.1)
     field = stations.sphere.krige("z", to=grid, model=plain)
+    automatic = stations.sphere.krige("z", to=grid, quantiles=[0.1, 0.9], thresholds=0.5)
     dates = xsphere.simulate(plain, to=xsphere.grid(22.5), realizations=3, seed=0)
     results = {
         "field": field,
+        "automatic_field": automatic,
         "masked_grid": xsphere.grid(30, mask=xsphere.Band(0, 90)),
         "k": stations.sphere.ripley_k(distances=5),
         "envelope": stations.sphere.envelope(distances=5, simulations=39, seed=0),
@@ -48,6 +50,7 @@ def stored_things():
             matrices=([[1, 0.5], [0.5, 1]],),
             nugget=[[0.1, 0], [0, 0.1]],
         ),
+        "Calibrated": xsphere.model_from_dict(json.loads(automatic.attrs["model"])),
         "Kent": xsphere.distributions.Kent(lon=10, lat=20, kappa=8, beta=2, azimuth=30),
     }
     return results, models

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import xsphere
-from tests.support import table
+from tests.support import table, uniform_lon_lat
 
 STATIONS = table([0, 30, -100, 150], [0, 40, -20, 70], z=[1, 2, 4, 3], height=[0, 100, 50, 20])
 PLACES = table([10, -40], [5, 30], height=[10, 60])
@@ -20,6 +20,7 @@ def drawn(result):
 
 USES = {
     "field": lambda r: [r.sphere.mean("z"), xsphere.model_from_dict(json.loads(r.attrs["model"])).sill],
+    "automatic_field": lambda r: [*r.sphere.mean("z_quantile"), *r.sphere.mean("z_probability")],
     "masked_grid": lambda r: STATIONS.sphere.krige("z", to=r, model=MODEL).z.count("lon"),
     "k": drawn,
     "envelope": lambda r: [len(drawn(r)), r.p_value, *r.global_upper],
@@ -38,6 +39,9 @@ def use_model(name, stored):
     model = xsphere.model_from_dict(stored)
     if name == "Coregionalization":
         return STATIONS.sphere.cokrige(["z", "height"], to=PLACES, model=model)[["z", "z_variance"]]
+    if name == "Calibrated":  # which needs more stations to take effect
+        many = table(*uniform_lon_lat(30), z=np.sin(np.arange(30)))
+        return many.sphere.krige("z", to=PLACES, model=model, quantiles=0.9).z_quantile
     return STATIONS.sphere.krige("z", to=PLACES, model=model)[["z", "z_variance"]]
 
 

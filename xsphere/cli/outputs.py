@@ -150,6 +150,7 @@ def _table(result: xr.Dataset | gpd.GeoDataFrame) -> pd.DataFrame:
     """One row for each element of the result's main variable, with its coordinates first."""
     data = result if isinstance(result, xr.Dataset) else xsphere.to_dataset(result)
     dims = max((variable.dims for variable in data.data_vars.values()), key=len)
+    dims = (*(dim for dim in ("quantile", "threshold") if dim in data.dims and dim not in dims), *dims)
     data = data.drop_dims(set(data.dims) - set(dims))  # Such as the two ends of a cell's bounds.
     return data.to_dataframe(dims).reset_index()[list(dict.fromkeys([*dims, *data.coords, *data.data_vars]))]
 

@@ -61,14 +61,14 @@ class Drift:
         return np.column_stack([np.ones(len(points)), varying])
 
 
-def lies_on_a_line(vectors: Floats) -> bool:
+def lies_on_a_line(vectors: Floats, degree: int) -> bool:
     """Whether the stations follow one great or small circle, so that a trend leaves out the way across it."""
-    return _axes_of_line(vectors) is not None
+    return _axes_of_line(vectors, degree) is not None
 
 
-def _axes_of_line(vectors: Floats) -> Floats | None:
+def _axes_of_line(vectors: Floats, degree: int) -> Floats | None:
     """One axis along a flat arc, or two in the plane of a round one. None if the stations cover an area."""
-    if len(vectors) < 2:
+    if len(vectors) < 2 or not degree:
         return None
     centre = vectors.mean(axis=0)
     _, spreads, axes = np.linalg.svd(np.vstack([vectors - centre, np.zeros(3)]), full_matrices=False)
@@ -77,12 +77,12 @@ def _axes_of_line(vectors: Floats) -> Floats | None:
     is_thin = bend <= _THIN * length or (len(vectors) > 5 and thickness <= _THIN * length * radius)
     if is_thin and bend <= _FLAT * length:
         return axes[:1].T
-    # A ring tells a regional polynomial's slope both ways.
-    return axes[:2].T if is_thin and diameter_of(vectors) >= _WIDEST_REGION else None
+    # A ring tells a regional polynomial's slope both ways, though not its curvature.
+    return axes[:2].T if is_thin and (degree > 1 or diameter_of(vectors) >= _WIDEST_REGION) else None
 
 
 def _trend(vectors: Floats, degree: int) -> tuple[Floats, tuple[tuple[int, ...], ...]]:
-    axes, line = np.eye(3), _axes_of_line(vectors) if degree else None
+    axes, line = np.eye(3), _axes_of_line(vectors, degree)
     if line is not None:
         # Round a circle, y² is 1 - x².
         ranges = [range(degree + 1), range(2)][: line.shape[1]]

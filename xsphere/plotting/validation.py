@@ -46,7 +46,7 @@ def draw_validation(result: xr.Dataset, var: str | None, ax: Axes | None, **opti
         return maps.draw_map(errors, None, ax, **options)
 
     ax = maps.draw_map(errors, None, None, **options)
-    histogram, scatter, *calibration, table = _panels_below(ax, 3 + ("pit" in result))
+    *calibration, histogram, scatter, table = _panels_below(ax, 3 + ("pit" in result))
     if calibration:
         draw_calibration(result, calibration[0])
     histogram.hist(result["error"].values[scored], bins="sturges")

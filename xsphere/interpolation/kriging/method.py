@@ -145,7 +145,7 @@ class Kriging(Method):
             name for name, column in zip(self._drift, columns, strict=False) if np.ptp(column) == 0
         ]:
             warn(f"{listing(constant)} is the same at every station, so it is left out of the drift.")
-        if self.trend and lies_on_a_line(observations.network.place_vectors):
+        if self.trend and lies_on_a_line(observations.network.place_vectors, self.trend):
             warn(
                 "The stations lie along one line, so they say nothing of a trend across it. That part of "
                 f"trend={self.trend} is left out, so off the line the variance is too small."
