@@ -50,7 +50,7 @@ def test_sums_equal_brute_force(seed, size, edge_count, extent, start):
     for row, found in zip(rows, sums[:, 0], strict=True):
         terms = (row[first] - row[second]) ** 2
         kept = ~np.isnan(terms)
-        slot = np.searchsorted(edges, angles[kept])
+        slot = np.searchsorted(edges + 4e-15, angles[kept])  # a pair within 25 nm of an edge is on it
         for part, weights in enumerate([None, angles[kept], terms[kept]]):
             expected = np.bincount(slot, weights, len(edges) + 1)[1:-1]
             np.testing.assert_allclose(found[:, part], expected, rtol=1e-8 if part else 0)

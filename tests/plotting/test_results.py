@@ -136,7 +136,7 @@ def test_anomalies_from_a_mean_are_still_a_map():
 def test_the_calibration_curve_is_each_intervals_coverage():
     found = result("cross_validate")
     levels, shares = found.sphere.plot(kind="calibration").lines[-1].get_data()
-    assert shares[levels == 0.5] == (abs(found.pit - 0.5) <= 0.25).mean()
+    assert np.interp(0.5, levels, shares) == float((abs(found.pit - 0.5) <= 0.25).mean())
     assert len(found.sphere.plot().figure.axes) == 6
     with pytest.raises(InputError, match="no 'pit'"):
         found.drop_vars("pit").sphere.plot(kind="calibration")
