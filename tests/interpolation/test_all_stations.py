@@ -17,6 +17,7 @@ CASES = {
     "no nugget": (Exponential(variance=20, scale=500), {}),
     "smooth": (Matern(variance=200, scale=1500, smoothness=2.5, nugget=1), {"exact": False}),
     "too smooth for the data": (Matern(variance=200, scale=500, smoothness=1.5, nugget=1e-2), {}),
+    "wrong units": (Exponential(variance=1e-8, scale=1000, nugget=1e-10), {}),
     "gaussian": (Gaussian(variance=200, scale=2000, nugget=1), {"exact": False}),
     "compact": (xsphere.Spherical(variance=50, scale=3000, nugget=0.5), {"trend": 2}),
     "noisy": (Exponential(variance=1, scale=3000, nugget=10), {"exact": False, "mean": 10}),

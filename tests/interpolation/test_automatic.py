@@ -121,6 +121,14 @@ def test_real_extremes_are_kept():
     assert showers.sphere.krige(to=showers).z[8] == 25
 
 
+@pytest.mark.filterwarnings("ignore:.*do not support")
+def test_a_peak_whose_neighbours_rise_is_kept():
+    data = gauges(100)
+    apart = data.geometry.x.sub(data.geometry.x[0]) ** 2 + data.geometry.y.sub(data.geometry.y[0]) ** 2
+    data["z"] = 0.01 * data.z + 10 * 0.1 ** (apart / np.sort(apart)[1])
+    assert data.sphere.krige(to=data).z[0] == data.z[0]
+
+
 def stretched(model, count, seed):
     places = gauges(count, seed)
     return places.assign(z=xsphere.simulate(model, to=places, seed=seed)[0].values)
@@ -203,6 +211,7 @@ def test_the_means_interval_allows_for_the_fitted_model():
         *z, mean = np.linalg.cholesky(joint) @ rng.normal(size=101)
         found = table(lon, lat, z=z).sphere.krige_mean(over=grid)
         inside.append(abs(found.z - mean) < 1.96 * found.z_standard_error)
+    print("The 95% interval of the mean covers", np.mean(inside))
     assert 0.9 <= np.mean(inside) <= 0.99
 
 

@@ -23,6 +23,8 @@ _MOST_ITERATIONS = 400
 _PATIENCE = 40
 # The tolerance of a product, and the nodes along a cell's side that it may try.
 _QUICK, _FINE = (0.05, (5, 8, 12)), (2e-5, (8, 12))
+# Below this many stations, a yet finer product costs little more.
+_SMALL = 15_000
 # The quick product will not do for data this many times rougher than the model says, whose weights are large.
 _ROUGH = 4.0
 # Nor for a smooth model, which shows in more iterations than this for each tenfold of a hundred stations.
@@ -106,8 +108,9 @@ class CovarianceMatrix:
 
     @cached_property
     def fine(self) -> _Product | None:
+        tolerance, orders = _FINE
         try:
-            return _Product(self, *_FINE)
+            return _Product(self, tolerance * min(1, len(self.points) / _SMALL) ** 3, orders)
         except TooCostlyError:
             return None
 

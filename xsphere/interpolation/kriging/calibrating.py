@@ -27,6 +27,8 @@ _FAR_SHARE, _FEWEST_FAR = 1 / 16, 300
 _WILD, _WILD_CHANCE = 10.0, 0.05
 # An error below this share of its date's spread may upset a fit, but no map.
 _NOTABLE = 0.1
+# The least variance that a station counts with, against the mean: a flat area must not decide the model.
+_QUIETEST = 0.2
 
 
 class _Part(NamedTuple):
@@ -69,9 +71,9 @@ class Trial:
         for part in self.parts:
             if self.calibration and part.counts.any():
                 factors = part.evidence.variance_factors(self.calibration).mean(axis=1)
+                factors = np.maximum(factors, _QUIETEST * factors.mean())
                 squares = (part.sizes**2).sum(axis=1)
-                if factors.all():
-                    weights[part.number] = np.sqrt(squares.sum() / (squares / factors).sum() / factors)
+                weights[part.number] = np.sqrt(squares.sum() / (squares / factors).sum() / factors)
         return weights
 
     def overdispersion(self) -> float:

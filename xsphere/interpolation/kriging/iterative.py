@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsphere.arrays import Bools, Floats, Ints
-from xsphere.conditioning.iterative import CovarianceMatrix, Sums, UnsolvedError
+from xsphere.conditioning.iterative import CovarianceMatrix, Solution, Sums, UnsolvedError
 from xsphere.conditioning.whitening import SingularError
 from xsphere.errors import warn
 from xsphere.geometry.nearest import nearest_points
@@ -28,6 +28,8 @@ SEAMLESS = Neighborhood(count=32, seamless=True)
 _MOST_NEAR_A_CELL = 400
 # Leaving one out is exact up to here. Beyond, an error in a patch lets a value into its own prediction.
 _MOST_LEFT_OUT_DENSELY = 6000
+# Data this many times rougher than the model leave even the guess at their drift many standard errors off.
+_NEEDS_SECOND_GUESS = 20
 
 
 class _Prepared(NamedTuple):
@@ -154,17 +156,25 @@ class IterativeSolver(KrigingSolver):
         # Taking out a near guess at the drift keeps its size from multiplying the errors of iteration.
         centred, white_basis = values[self.cells.order] - self.problem.mean, self.matrix.whitener @ self.basis
         guess = np.linalg.pinv(white_basis) @ (self.matrix.whitener @ centred)
-        columns = np.hstack([centred - self.basis @ guess, self.basis])
-        of_dates, of_basis = np.split(self.matrix.roughness(columns), [values.shape[1]])
+        is_rough = self.matrix.roughness(centred - self.basis @ guess) > _NEEDS_SECOND_GUESS
+        solution, drift, covariance = self._dual_weights(self.matrix, centred, guess)
+        if is_rough.any():
+            solution, drift, _ = self._dual_weights(self.matrix, centred, np.where(is_rough, drift, guess))
+        return _Prepared(values, solution.weights, self.matrix.sums(solution), drift, covariance)
+
+    def _dual_weights(
+        self, matrix: CovarianceMatrix, values: Floats, guess: Floats
+    ) -> tuple[Solution, Floats, Floats]:
+        """What is `solved` for `_Prepared`, the drift's coefficients, and their covariance."""
+        columns = np.hstack([values - self.basis @ guess, self.basis])
+        of_dates, of_basis = np.split(matrix.roughness(columns), [values.shape[1]])
         # A function matters in units of its coefficient's standard error.
-        solution = self.matrix.solve(
-            columns, np.append(np.minimum(of_dates, 1), of_basis * len(values) ** 0.5)
-        )
+        solution = matrix.solve(columns, np.append(np.minimum(of_dates, 1), of_basis * len(values) ** 0.5))
         weights, solved_basis = np.hsplit(solution.weights, [values.shape[1]])
         covariance: np.ndarray = np.linalg.inv(self.basis.T @ solved_basis)
         rest = covariance @ (self.basis.T @ weights)
         weights -= solved_basis @ rest
-        return _Prepared(values, solution.weights, self.matrix.sums(solution), guess + rest, covariance)
+        return solution, guess + rest, covariance
 
     def _sums(self, prepared: _Prepared, targets: Floats) -> _Sums:
         problem, points, dates = self.problem, targets.reshape(-1, targets.shape[-1]), len(prepared.values.T)

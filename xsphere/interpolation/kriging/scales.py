@@ -25,6 +25,8 @@ _PREDICTORS, _WITNESSES = 20, 48
 _PEAKING = 10.0
 # The model's own scale counts as this many stations of a date.
 _MODEL_STATIONS = 2
+# Of the date's mean. Where the field is flat the neighbours predict exactly, but the whole network does not.
+_LEAST_SIZE = 0.04
 _GAUSSIAN_SIZE = (2 / np.pi) ** 0.5
 _VALUES_AT_ONCE = 2**17
 
@@ -40,7 +42,7 @@ class Evidence(NamedTuple):
     stations: Floats  # how many those are
 
     def nearby(self, pooling: float, means: Floats) -> Floats:
-        return (self.sums + pooling * means) / (self.weights + pooling)
+        return np.hypot((self.sums + pooling * means) / (self.weights + pooling), _LEAST_SIZE * means)
 
     def variance_factors(self, calibration: Calibration) -> Floats:
         """What a kriging variance is multiplied by."""
