@@ -4,6 +4,7 @@ With all earlier stations that is the Cholesky factor. With the nearest few, in 
 coarse to fine, it is Vecchia's approximation, whose cost is linear in the stations.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,14 @@ from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.spreading import maximin_order
 from xsphere.geometry.tree import build_tree, compact_order
 from xsphere.models.covariances import Covariances
+from xsphere.parallel import with_serial_blas
 
 # A station that the others predict to this share of its variance leaves no digits to solve with.
 LEAST_PIVOT = 1e-13
 # Stations are searched in runs of this share of those before: one tree a run, with few later ones in it.
 _GROWTH = 0.25
+# OpenBLAS's threaded Cholesky factorisation can crash the process on larger matrices.
+_MOST_THREADED = 12_000
 
 
 class SingularError(InputError):
@@ -97,7 +101,8 @@ def cholesky_factor(points: Floats, covariances: Covariances, noise: Floats) -> 
     matrix[np.diag_indices_from(matrix)] += noise
     diagonal = matrix.diagonal().copy()
     # LAPACK works in place on the transpose, where the lower factor is the upper one.
-    factor, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=True, clean=True)
+    factorise = partial(lapack.dpotrf, matrix.T, lower=False, overwrite_a=True, clean=True)
+    factor, failed = with_serial_blas(factorise) if len(matrix) > _MOST_THREADED else factorise()
     if failed or (factor.diagonal() ** 2 < LEAST_PIVOT * diagonal).any():
         raise SingularError(
             f"The covariance matrix of the {len(points):,} stations is singular to working precision: the "

@@ -75,7 +75,7 @@ def _layout(kinks: tuple[float, ...]) -> _Layout:
     starts, widths = edges[:-1], np.diff(edges)[:, None]
     segments = np.searchsorted(_EDGES, starts, side="right") - 1
     nodes = angle_of(np.sqrt(starts[:, None] + widths * _NODES))
-    scales = np.cumprod(np.where(np.arange(_TERMS), 1 / widths, 1), axis=1)
+    scales = np.power(widths, -np.arange(_TERMS), dtype=np.float64)
     return _Layout(starts, segments, np.flatnonzero(starts != _EDGES[segments]), nodes, scales)
 
 

@@ -61,10 +61,8 @@ class IterativeSolver(KrigingSolver):
     def __init__(self, problem: Problem, sphere: Sphere, *, variance: bool) -> None:
         super().__init__(problem)
         stations, self.sphere, self.variance = problem.stations, sphere, variance
-        self.cells, self.tree = (
-            Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL),
-            build_tree(stations.vectors),
-        )
+        self.cells = Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL)
+        self.tree = build_tree(stations.vectors)
         self.rank = np.argsort(self.cells.order)
         self.points = stations.points[self.cells.order]
         self.noise, self.basis = stations.noise(problem.nugget)[self.cells.order], problem.basis(self.points)
@@ -98,9 +96,8 @@ class IterativeSolver(KrigingSolver):
         estimates, unmet, nearest, hits, nuggets = self._sums(prepared, targets)
         if not self.variance:
             return estimates, nuggets
-        variances = self.patches.variances(
-            targets, self.problem.nugget * (self.problem.exact and targets.ndim == 2)
-        )
+        nugget = self.problem.nugget if self.problem.exact and targets.ndim == 2 else 0.0
+        variances = self.patches.variances(targets, nugget)
         variances += np.einsum("tp,tp->t", unmet @ prepared.drift_covariance, unmet)
         # On a station, the field and the nugget are unknown only through the error of measurement.
         errors, noise = self.problem.stations.errors[nearest[hits]], self.noise[self.rank[nearest[hits]]]
@@ -118,9 +115,8 @@ class IterativeSolver(KrigingSolver):
         if not isinstance(prepared, _Prepared):
             return self.local.lagrange_terms(prepared, targets)
         _, unmet, nearest, hits, nuggets = self._sums(prepared, targets)
-        unmet[hits] -= (
-            nuggets[hits, None] * prepared.solved[self.rank[nearest[hits]], len(prepared.values.T) :]
-        )
+        solved_basis = prepared.solved[:, prepared.values.shape[1] :]
+        unmet[hits] -= nuggets[hits, None] * solved_basis[self.rank[nearest[hits]]]
         unmet[hits & (self.problem.stations.errors[nearest] == 0)] = 0
         return np.einsum("tp,tp->t", unmet @ prepared.drift_covariance, self.problem.basis(targets))
 

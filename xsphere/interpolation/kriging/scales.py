@@ -49,27 +49,21 @@ class Evidence(NamedTuple):
         near, far, void = calibration.near, calibration.far, calibration.void
         means = _moderated(self.means, self.stations)
         # For errors like their own, a few of the witnesses within reach are enough.
-        alike, wider = (
-            self.tested * (1 - np.square((1 - self.nearness) ** 2)),
-            (1 - self.tested) * self.nearness,
-        )
+        alike = self.tested * (1 - np.square((1 - self.nearness) ** 2))
+        wider = (1 - self.tested) * self.nearness
         regional = (alike * near**2 + wider * far**2) * self.nearby(calibration.pooling, means) ** 2
         return regional + np.maximum(1 - alike - wider, 0) * (void * means) ** 2
 
 
 class LeaveOneOut:
-    """The weights that predict each station from its neighbours, which all dates with these stations
-    share."""
+    """The weights that predict each station from its neighbours, for all dates with these stations."""
 
     def __init__(self, problem: Problem) -> None:
         stations, size = problem.stations, len(problem.stations.points)
         self.vectors, self.mean = stations.vectors, problem.mean
         search = Search(self.vectors, Neighborhood(count=_PREDICTORS), UNIT, None)
-        local, self.tree, self.order = (
-            LocalSolver(problem, search),
-            search.finest.tree,
-            compact_order(self.vectors),
-        )
+        local = LocalSolver(problem, search)
+        self.tree, self.order = search.finest.tree, compact_order(self.vectors)
         self.slope_weights, width = local.slope_weights, min(_PREDICTORS, size - 1)
         self.neighbors, self.weights = np.empty((size, width), np.int64), np.empty((size, width))
         self.unmet, self.variances = np.empty((size, len(self.slope_weights))), np.empty(size)
@@ -127,10 +121,8 @@ class Residuals:
         """At points, or at the middle of (targets, points, columns) blocks, with these kriging variances."""
         network = self.network
         centres = targets[:, :3] if targets.ndim == 2 else targets[..., :3].mean(axis=1)
-        sums, (totals, nearness, tested) = (
-            np.empty((len(centres), self.sizes.shape[1])),
-            np.empty((3, len(centres), 1)),
-        )
+        sums = np.empty((len(centres), self.sizes.shape[1]))
+        totals, nearness, tested = np.empty((3, len(centres), 1))
         for batch in _batches(len(centres), _WITNESSES):
             own = centres[batch] / np.linalg.norm(centres[batch], axis=1, keepdims=True)
             rows, chords = nearest_points(network.tree, own, network.width + 1)

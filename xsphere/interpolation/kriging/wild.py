@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsphere import parallel
-from xsphere.arrays import Bools, Floats, Ints
+from xsphere.arrays import Bools, Floats, Ints, MaybeLazy
 from xsphere.conditioning.observations import Observations
 from xsphere.conditioning.survey import stand_apart
 from xsphere.errors import warn
@@ -58,7 +58,7 @@ def without_impossible(observations: Observations) -> Observations:
     suspect = np.flatnonzero((survey.extremes[:, 0] < low) | (survey.extremes[:, 1] > high))
     if not len(suspect):
         return observations
-    screen = _Screen(low, high, points[:, :3], ~stand_apart(points.T, _UNLIKE).any(axis=0))
+    screen = _Screen(low, high, points[:, :3], stand_apart(points.T, _UNLIKE).sum(axis=0) == 0)
     for numbers in np.split(suspect, range(_DATES_AT_ONCE, len(suspect), _DATES_AT_ONCE)):
         values = observations.dates(numbers)
         if (found := screen.impossible(values)).any():
@@ -71,6 +71,7 @@ def without_impossible(observations: Observations) -> Observations:
         f"{_named(observations, numbers, values, found, more=numbers[-1] < suspect[-1])}. They are "
         "left out. Make them NaN if they are errors or codes for a gap, or give a model to keep them."
     )
+    kept: MaybeLazy
     if isinstance(observations.values, np.ndarray):
         kept = _possible(observations.values, screen)
     else:
