@@ -86,7 +86,6 @@ def likeliest():
 EAGER = {
     "k in memory": lambda: series(1100).sphere.ripley_k(),
     "kriging in memory": lambda: series(150).sphere.krige(to=GRID, model=MODEL),
-    "default kriging": lambda: MANY.sphere.krige(to=GRID, quantiles=0.9),
     "likelihood": likeliest,
 }
 OPERATIONS = LAZY | EAGER
@@ -103,6 +102,12 @@ def assert_as_synchronous(found, operation):
         expected = operation().compute()
     # BLAS may split its sums differently in a worker, which has one thread.
     xr.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.slow
+def test_the_default_of_kriging_on_a_cluster(client):
+    operation = partial(MANY.sphere.krige, to=GRID, quantiles=0.9)
+    assert_as_synchronous(operation().compute(), operation)
 
 
 @pytest.mark.parametrize("name", LAZY)
