@@ -1,6 +1,7 @@
 """Quantiles, chances and scores, and the automatic model's scales and tails."""
 
 import json
+import warnings
 from functools import cache
 
 import numpy as np
@@ -219,6 +220,18 @@ def test_the_scale_is_continuous_and_returns_to_the_networks():
     assert factors[2300] > 5 * factors[1700]
     assert factors[0] == pytest.approx(factors[-1], rel=0.01)
     assert abs(np.diff(np.log(factors))).max() < 0.1
+
+
+def test_flat_areas_do_not_narrow_the_intervals_elsewhere():
+    def ramp(count, seed):
+        lon, lat = uniform_lon_lat(count, seed)
+        wave = np.sin(np.radians(lat)) * np.cos(np.radians(2 * lon)) * np.cos(np.radians(lat)) ** 2
+        return table(lon, lat, z=np.maximum(wave - 0.1, 0))
+
+    unseen = ramp(3000, 5)
+    with warnings.catch_warnings(action="ignore", category=xsphere.XsphereWarning):  # the kink may look wild
+        found = ramp(2000, 0).sphere.krige(to=unseen)
+    assert (abs(found.z - unseen.z) <= 1.96 * found.z_variance**0.5).mean() > 0.92
 
 
 def test_the_scale_follows_the_date():

@@ -112,7 +112,7 @@ class Trial:
         )
         residuals = network.residuals(np.ascontiguousarray(data.columns[:, data.drift_size :]))
         evidence = residuals.withheld(scored)
-        counts = network.counts[scored, None] & (evidence.means > 0)
+        counts = network.counts[scored, None] & (evidence.means > 0) & ~evidence.is_flat
         return _Part(number, data, residuals, evidence, residuals.sizes[scored], counts)
 
     def _far_ratios(self) -> tuple[float, float]:

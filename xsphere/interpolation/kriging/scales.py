@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsphere.arrays import Floats, Ints
+from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.weights import apply_weights
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.sphere import UNIT
@@ -40,6 +40,11 @@ class Evidence(NamedTuple):
     tested: Floats  # the share of the kriging variance that the errors nearby have too
     means: Floats  # of the sizes of all stations
     stations: Floats  # how many those are
+
+    @property
+    def is_flat(self) -> Bools:
+        """Where the errors nearby all but vanish, and so say nothing of how errors are distributed."""
+        return self.sums <= _LEAST_SIZE * self.means * self.weights
 
     def nearby(self, pooling: float, means: Floats) -> Floats:
         return np.hypot((self.sums + pooling * means) / (self.weights + pooling), _LEAST_SIZE * means)
