@@ -82,15 +82,13 @@ def _axes_of_line(vectors: Floats, degree: int) -> Floats | None:
 
 
 def _trend(vectors: Floats, degree: int) -> tuple[Floats, tuple[tuple[int, ...], ...]]:
-    axes, line = np.eye(3), _axes_of_line(vectors, degree)
-    if line is not None:
-        # Round a circle, y² is 1 - x².
-        ranges = [range(degree + 1), range(2)][: line.shape[1]]
-        return line, tuple(powers for powers in product(*ranges) if 0 < sum(powers) <= degree)
-    if degree and diameter_of(vectors) < _WIDEST_REGION:
-        axes = np.linalg.svd(vectors.sum(axis=0)[None])[2][1:].T
     # On the sphere z² is 1 - x² - y², so these monomials span exactly the harmonics up to the degree.
-    ranges = [range(degree + 1), range(degree + 1), range(2)][: axes.shape[1]]
+    axes, ranges = np.eye(3), [range(degree + 1), range(degree + 1), range(2)]
+    if (line := _axes_of_line(vectors, degree)) is not None:
+        axes, ranges = line, ranges[1:]  # likewise, round a circle y² is 1 - x²
+    elif degree and diameter_of(vectors) < _WIDEST_REGION:
+        axes = np.linalg.svd(vectors.sum(axis=0)[None])[2][1:].T
+    ranges = ranges[: axes.shape[1]]
     return axes, tuple(powers for powers in product(*ranges) if 0 < sum(powers) <= degree)
 
 

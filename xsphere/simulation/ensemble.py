@@ -1,6 +1,6 @@
 """Blocks of realisations, free or conditioned on stations."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -66,10 +66,10 @@ def conditioned_block(
         solver = fit.solver
         assert isinstance(solver, KrigingSolver)
         hits, station = _on_stations(solver, ensemble.sites.targets)
-        draws = [
+        draws = (
             partial(_conditioned, ensemble, sampler, solver, ensemble.streams(dates.flat[row], members))
             for row in fit.rows
-        ]
+        )
         fields = (
             _calibrated(ensemble, fit, draws)
             if solver.scales
@@ -92,7 +92,7 @@ def _conditioned(
 
 
 def _calibrated(
-    ensemble: Ensemble, fit: Fit, draws: Sequence[Callable[[Floats], Floats]]
+    ensemble: Ensemble, fit: Fit, draws: Iterator[Callable[[Floats], Floats]]
 ) -> Iterator[Floats]:
     """Each date's estimate, plus errors of kriging that are given the map's own scales and tails."""
     solver: Any = fit.solver

@@ -35,7 +35,7 @@ def candidates_of(
     automatic = isinstance(family, str) and family == "auto"
     if isinstance(initial, Model):
         if automatic:
-            family, automatic = [type(term) for term in _isotropic_terms(initial)], False
+            family, automatic = [type(term) for term in isotropic_terms(initial)], False
         initial = _guesses_in(initial, families_in(family), sphere)
     if initial is not None and not isinstance(initial, Mapping):
         raise InputTypeError(f"initial must be a model or a dict such as {{'scale': 500}}, not {initial!r}.")
@@ -140,7 +140,7 @@ def checked_parameter(key: Key, value: Any) -> float:
     return number
 
 
-def _isotropic_terms(model: Model) -> list[Isotropic]:
+def isotropic_terms(model: Model) -> list[Isotropic]:
     parts = [term.model if isinstance(term, Anisotropic) else term for term in model._terms()]
     terms: list[Any] = [term for part in parts for term in part._terms()]
     if not all(isinstance(term, Isotropic) for term in terms):
@@ -150,7 +150,7 @@ def _isotropic_terms(model: Model) -> list[Isotropic]:
 
 def _guesses_in(model: Model, families: Families, sphere: Sphere) -> dict[str, Any]:
     """A model's scales, in the units of `sphere`, its anisotropy, and the shapes of matching families."""
-    terms = _isotropic_terms(model)
+    terms = isotropic_terms(model)
     if len(terms) != len(families):
         raise InputError(f"initial must have {len(families)} term(s), as family has, but is {model!r}.")
     guesses: dict[str, Any] = {"scale": [term.scale * sphere.radius / model.sphere.radius for term in terms]}

@@ -7,11 +7,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from xsphere.arrays import Floats, Ints
-from xsphere.conditioning.observations import Observations
+from xsphere.conditioning.observations import FITTED_DATES, Observations
 from xsphere.interpolation.kriging.calibrating import Trial
 from xsphere.interpolation.kriging.wild import warn_of_wild
 from xsphere.models import Anisotropic, Exponential, Matern, Model
 from xsphere.models.isotropic import Isotropic
+from xsphere.variograms.candidates import isotropic_terms
 from xsphere.variograms.likelihood_search import LikelihoodSearch
 from xsphere.variograms.parameters import Template
 from xsphere.variograms.scoring import Optimum
@@ -33,7 +34,7 @@ _RUNG, _UNLIKELY = 2.0, 6.0
 # A gain in deviance that is no gain in skill.
 _SETTLED = 0.1
 # A small network has its model from more dates, until they hold this many values.
-_FEWEST_DATES, _MOST_DATES, _ENOUGH_VALUES = 6, 18, 1500
+_MOST_DATES, _ENOUGH_VALUES = 18, 1500
 
 
 class _Fit(NamedTuple):
@@ -49,7 +50,7 @@ class _Fit(NamedTuple):
 def _fitted_dates(observations: Observations) -> tuple[Ints, Floats]:
     """The numbers and the values of the dates that the model is fitted to."""
     survey = observations.survey
-    most = np.clip(_ENOUGH_VALUES // max(1, survey.informative.max()), _FEWEST_DATES, _MOST_DATES)
+    most = np.clip(_ENOUGH_VALUES // max(1, survey.informative.max()), FITTED_DATES, _MOST_DATES)
     numbers = survey.telling_dates(int(most))
     return numbers, observations.dates(numbers)
 
@@ -97,11 +98,12 @@ class AutomaticModel:
         rungs = [rung for template in templates for rung in self._ladder(self._fit(template))]
         aics = np.array([aic for aic, _ in rungs])
         weights = np.exp((aics.min() - aics) / 2)
-        terms = [
+        terms: list[Model] = [
             replace(term, variance=share * term.variance, nugget=share * term.nugget)
             for share, (_, model) in zip(weights / weights.sum(), rungs, strict=True)
-            for term in _isotropic_terms(model)
-            if share > 1e-6
+            for part in model._terms()
+            if share > 1e-6 and not part.covariates
+            for term in isotropic_terms(part)
         ]
         mean = sum(terms[1:], terms[0])
         return sum(
@@ -169,15 +171,6 @@ class AutomaticModel:
 
     def _trial(self) -> Trial:
         return Trial(self.search, _solvable(self.best.model))
-
-
-def _isotropic_terms(model: Model) -> list[Model]:
-    plain = (
-        term.model if isinstance(term, Anisotropic) else term
-        for term in model._terms()
-        if not term.covariates
-    )
-    return [term for part in plain for term in part._terms()]
 
 
 def _balancing(spreads: Floats) -> Floats:

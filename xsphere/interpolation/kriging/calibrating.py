@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import betaln, ndtri, stdtrit
+from scipy.special import betaln, ndtri
 
 from xsphere.arrays import Bools, Floats
 from xsphere.conditioning.survey import few_of
 from xsphere.interpolation.kriging.problem import Problem
 from xsphere.interpolation.kriging.scales import FEWEST_STATIONS, Evidence, LeaveOneOut, Residuals
+from xsphere.interpolation.transforms.predictive import Standardized
 from xsphere.models import Model
 from xsphere.models.calibration import Calibration
 from xsphere.models.evaluation import covariances_of
@@ -86,8 +87,8 @@ class Trial:
         found = np.zeros((2, *shape), bool)
         if self.calibration is None:
             return found[0], found[1]
-        degrees = self.calibration.degrees_of_freedom
-        least = max(_WILD, -stdtrit(degrees, _WILD_CHANCE / 2 / len(self.squares)) * (1 - 2 / degrees) ** 0.5)
+        errors = Standardized(self.calibration.degrees_of_freedom)
+        least = max(_WILD, -float(errors.quantile(_WILD_CHANCE / 2 / len(self.squares))))
         for _, data, residuals, *_ in self.parts:
             sizes = residuals.sizes
             usual = np.median(sizes, axis=0) / ndtri(0.75)

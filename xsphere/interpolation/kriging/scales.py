@@ -10,7 +10,6 @@ from xsphere.arrays import Bools, Floats, Ints
 from xsphere.conditioning.weights import apply_weights
 from xsphere.geometry.nearest import nearest_points
 from xsphere.geometry.sphere import UNIT
-from xsphere.geometry.tree import compact_order
 from xsphere.interpolation.kriging.local import LocalSolver
 from xsphere.interpolation.kriging.problem import Problem
 from xsphere.interpolation.neighborhood import Neighborhood
@@ -68,7 +67,7 @@ class LeaveOneOut:
         self.vectors, self.mean = stations.vectors, problem.mean
         search = Search(self.vectors, Neighborhood(count=_PREDICTORS), UNIT, None)
         local = LocalSolver(problem, search)
-        self.tree, self.order = search.finest.tree, compact_order(self.vectors)
+        self.tree, self.order = search.finest.tree, search.finest.tree.order
         self.slope_weights, width = local.slope_weights, min(_PREDICTORS, size - 1)
         self.neighbors, self.weights = np.empty((size, width), np.int64), np.empty((size, width))
         self.unmet, self.variances = np.empty((size, len(self.slope_weights))), np.empty(size)
