@@ -137,13 +137,20 @@ def stretched(model, count, seed):
 @pytest.mark.parametrize("angle", [5, 60, 135])
 def test_anisotropy_is_recovered(angle):
     true = xsphere.Exponential(variance=1, scale=400, nugget=0.01).anisotropic(angle=angle, factor=4)
-    data = stretched(true, 400, angle)
+    data = stretched(true, 300, angle)
     fitted = data.sphere.fit_likelihood("z", family="exponential", anisotropic=True, neighbors=30)
     errors = fitted.estimation.standard_errors
     assert abs((fitted.angle - angle + 90) % 180 - 90) < 3 * errors["angle"] < 12
     assert abs(fitted.factor - 4) < 3 * errors["factor"] < 3
     chosen = model_of(data.sphere.krige(to=UNSEEN))
     assert abs((chosen.angle - angle + 90) % 180 - 90) < 10
+
+
+def test_the_approximation_follows_a_strong_anisotropy():
+    true = xsphere.Exponential(variance=1, scale=400, nugget=0.01).anisotropic(angle=60, factor=8)
+    data, options = stretched(true, 300, 1), {"family": "exponential", "angle": 60, "factor": 8}
+    exact, local = (data.sphere.fit_likelihood("z", neighbors=n, **options) for n in ("all", 20))
+    assert local.estimation.log_likelihood == pytest.approx(exact.estimation.log_likelihood, abs=1.5)
 
 
 def test_anisotropy_can_be_held_and_is_not_invented():

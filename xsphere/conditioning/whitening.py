@@ -23,6 +23,8 @@ from xsphere.spherical.tree import build_tree, compact_order
 LEAST_PIVOT = 1e-13
 # Stations are searched in runs of this share of those before: one tree a run, with few later ones in it.
 _GROWTH = 0.25
+# The most correlated stations are sought among this many times as many of the nearest.
+_CANDIDATES = 3
 # OpenBLAS's threaded Cholesky factorisation can crash the process on larger matrices.
 _MOST_THREADED = 12_000
 
@@ -66,6 +68,18 @@ def vecchia_conditioning(vectors: Floats, count: int) -> Conditioning:
         earlier = np.take_along_axis(found, np.argsort(found < 0, axis=1, kind="stable")[:, :count], axis=1)
         neighbors[done:end], done = np.where(earlier < 0, -1, order[earlier]), end
     return Conditioning(order[ranks], neighbors, ranks)
+
+
+def most_correlated(points: Floats, covariances: Covariances, count: int) -> Conditioning:
+    """`vecchia_conditioning` for an anisotropic model, whose nearest stations are not the most telling."""
+    stations, near, ranks = vecchia_conditioning(np.ascontiguousarray(points[:, :3]), _CANDIDATES * count)
+    neighbors = np.empty_like(near[:, :count])
+    for batch in batches(*near.shape):
+        pairs = np.stack(np.broadcast_arrays(near[batch], stations[batch, None]), axis=-1)
+        between = covariances.among(points[pairs.reshape(-1, 2)])[:, 1].reshape(pairs.shape[:2])
+        order = np.argsort(np.where(near[batch] < 0, np.inf, -between), axis=1, kind="stable")
+        neighbors[batch] = np.take_along_axis(near[batch], order[:, :count], axis=1)
+    return Conditioning(stations, neighbors, ranks)
 
 
 def regressions(

@@ -6,10 +6,11 @@ from itertools import compress
 
 import numpy as np
 
+from xsphere.models.model import covariances_of
 from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.observations import Observations, names_in, observations_of
 from xsphere.conditioning.stations import Dated, Stations, networks_of, stations_of
-from xsphere.conditioning.whitening import vecchia_conditioning
+from xsphere.conditioning.whitening import most_correlated, vecchia_conditioning
 from xsphere.core.arrays import Floats, Ints
 from xsphere.core.checks import listing, require_choice, require_count
 from xsphere.errors import InputError, InputTypeError, warn
@@ -124,6 +125,10 @@ def fit_likelihood(
         assert model.estimation is not None
         template = search.stretched(template.started_at(model.estimation.parameters), held)[0]
         model, optimum = search.fit(template)
+        if search.neighbors:
+            assert model.estimation is not None
+            search.recondition(model)
+            model, optimum = search.fit(template.started_at(model.estimation.parameters))
     search.warn_of_bad_fit(template, model, optimum)
     return model
 
@@ -193,6 +198,18 @@ class LikelihoodSearch:
         """From now on, multiply the innovations of each set of replicates by these."""
         data = [one._replace(weights=own) for one, own in zip(self.data, weights, strict=True)]
         self.likelihood = Likelihood(data, self.drift, restricted=self.likelihood.restricted)
+
+    def recondition(self, model: Model) -> None:
+        """From now on, give each station the neighbours that this model correlates with it most."""
+        assert self.neighbors is not None
+        covariances = covariances_of(model, self.drift)
+        self.data = [
+            one._replace(conditioning=most_correlated(one.stations.points, covariances, self.neighbors))
+            for one in self.data
+        ]
+        self.likelihood = self.unweighted = Likelihood(
+            self.data, self.drift, restricted=self.likelihood.restricted
+        )
 
     def template(
         self,
