@@ -187,9 +187,18 @@ def test_the_unbiased_inverse_in_cross_validation(folds):
 
 def test_intervals_hold_on_either_side_of_an_uneven_field():
     unseen = uneven(6000, 1)
-    levels = np.array([0.025, 0.25, 0.75, 0.975])
-    maps = [uneven(600, seed).sphere.krige("z", to=unseen, quantiles=levels) for seed in (0, 2, 3, 4, 5)]
-    np.testing.assert_allclose(maps[0].z_quantile, errors_of(maps[0]).ppf(levels[:, None]))
+    found = uneven(600, 0).sphere.krige("z", to=unseen, model=automatic(), quantiles=[0.025, 0.25, 0.75, 0.975])
+    np.testing.assert_allclose(found.z_quantile, errors_of(found).ppf(found["quantile"].values[:, None]))
+    below = found.z_quantile.values > unseen.z.values
+    for side in (unseen.geometry.x < -5, unseen.geometry.x > 5):
+        shares = below[:, side].mean(axis=1)
+        assert 0.925 < shares[3] - shares[0] < 0.975
+        assert 0.45 < shares[2] - shares[1] < 0.57
+
+
+def test_they_hold_on_other_networks_of_that_field():
+    unseen, levels = uneven(6000, 1), [0.025, 0.25, 0.75, 0.975]
+    maps = [uneven(600, seed).sphere.krige("z", to=unseen, quantiles=levels) for seed in (2, 3, 4, 5)]
     below = np.array([found.z_quantile.values > unseen.z.values for found in maps])
     for side in (unseen.geometry.x < -5, unseen.geometry.x > 5):
         shares = below[..., side].mean(axis=2).T

@@ -20,6 +20,9 @@ FEWEST_STATIONS = 5
 
 # Each station is predicted from so many others, and each scale comes from the sizes of so many.
 _PREDICTORS, _WITNESSES = 20, 48
+# Where noise is this share of the errors' variance, near stations do not screen off far ones. A prediction
+# from few would then err more than the map does.
+_NOISY, _PREDICTORS_IN_NOISE = 0.75, 48
 # A weight is half at a third of the way to the last of them.
 _PEAKING = 10.0
 # The contrast is of so many nearest values.
@@ -67,20 +70,11 @@ class LeaveOneOut:
     """The weights that predict each station from its neighbours, for all dates with these stations."""
 
     def __init__(self, system: KrigingSystem) -> None:
-        stations, size = system.stations, len(system.stations.points)
-        self.vectors, self.mean = stations.vectors, system.mean
+        self.vectors, self.mean, size = system.stations.vectors, system.mean, len(system.stations.points)
         self.smoothed_nugget = 0.0 if system.exact else system.nugget
-        search = Search(self.vectors, Neighborhood(count=_PREDICTORS), UNIT, None)
-        local = LocalSolver(system, search)
-        self.tree, self.order = search.finest.tree, search.finest.tree.order
-        self.slope_weights, width = local.slope_weights, min(_PREDICTORS, size - 1)
-        self.neighbors, self.weights = np.empty((size, width), np.int64), np.empty((size, width))
-        self.unmet, self.variances = np.empty((size, len(self.slope_weights))), np.empty(size)
-        for found in local.weights(stations.points[self.order], self.order):
-            own = self.order[found.batch]
-            self.neighbors[own], self.weights[own] = found.neighbors, found.weights
-            self.unmet[own], self.variances[own] = found.unmet, found.variances
-        self.variances += local.noise - (system.nugget if system.exact else 0)
+        self._solve(system, _PREDICTORS)
+        if size > _PREDICTORS + 1 and system.nugget > _NOISY * np.median(self.variances) > 0:
+            self._solve(system, _PREDICTORS_IN_NOISE)
         # The share of a value that its error keeps, since the drift's slopes come from all stations.
         self.kept = 1 - np.einsum("sp,ps->s", self.unmet, self.slope_weights)
         self.counts = (self.variances > 0) & (self.kept > 1e-3)
@@ -89,6 +83,19 @@ class LeaveOneOut:
         for batch in _batches(size, _WITNESSES):
             own = self.order[batch]
             self.reaches[own] = nearest_points(self.tree, self.vectors[own], self.width + 1)[1][:, -1]
+
+    def _solve(self, system: KrigingSystem, predictors: int) -> None:
+        search, size = Search(self.vectors, Neighborhood(count=predictors), UNIT, None), len(self.vectors)
+        local = LocalSolver(system, search)
+        self.tree, self.order = search.finest.tree, search.finest.tree.order
+        self.slope_weights, width = local.slope_weights, min(predictors, size - 1)
+        self.neighbors, self.weights = np.empty((size, width), np.int64), np.empty((size, width))
+        self.unmet, self.variances = np.empty((size, len(self.slope_weights))), np.empty(size)
+        for found in local.weights(system.stations.points[self.order], self.order):
+            own = self.order[found.batch]
+            self.neighbors[own], self.weights[own] = found.neighbors, found.weights
+            self.unmet[own], self.variances[own] = found.unmet, found.variances
+        self.variances += local.noise - (system.nugget if system.exact else 0)
 
     def residuals(self, values: Floats) -> "Residuals":
         """Of (stations, dates) values."""
