@@ -187,7 +187,9 @@ def test_the_unbiased_inverse_in_cross_validation(folds):
 
 def test_intervals_hold_on_either_side_of_an_uneven_field():
     unseen = uneven(6000, 1)
-    found = uneven(600, 0).sphere.krige("z", to=unseen, model=automatic(), quantiles=[0.025, 0.25, 0.75, 0.975])
+    found = uneven(600, 0).sphere.krige(
+        "z", to=unseen, model=automatic(), quantiles=[0.025, 0.25, 0.75, 0.975]
+    )
     np.testing.assert_allclose(found.z_quantile, errors_of(found).ppf(found["quantile"].values[:, None]))
     below = found.z_quantile.values > unseen.z.values
     for side in (unseen.geometry.x < -5, unseen.geometry.x > 5):

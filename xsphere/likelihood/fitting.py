@@ -6,7 +6,6 @@ from itertools import compress
 
 import numpy as np
 
-from xsphere.models.model import covariances_of
 from xsphere.conditioning.drift import Drift
 from xsphere.conditioning.observations import Observations, names_in, observations_of
 from xsphere.conditioning.stations import Dated, Stations, networks_of, stations_of
@@ -22,6 +21,7 @@ from xsphere.likelihood.scoring import SETTLED, Likelihood, Optimum, Replicates
 from xsphere.models import Exponential, Model
 from xsphere.models.estimation import Estimation
 from xsphere.models.isotropic import METRICS, Isotropic
+from xsphere.models.model import covariances_of
 from xsphere.spherical.neighbors import nearest_points
 from xsphere.spherical.sphere import Sphere
 from xsphere.spherical.tree import build_tree

@@ -73,7 +73,9 @@ class AutomaticModel:
 
     best: _Fit
 
-    def __init__(self, observations: Observations, drift: Sequence[str], trend: int) -> None:
+    def __init__(
+        self, observations: Observations, drift: Sequence[str], trend: int, *, quiet: bool = False
+    ) -> None:
         self.observations, self.drift, self.trend = observations, drift, trend
         self.starts: dict[tuple[_Families, bool], dict[str, float]] = {}
         numbers, dates = _fitted_dates(observations)
@@ -85,7 +87,7 @@ class AutomaticModel:
         trial = self._trial()
         wild, notable = trial.wild(dates.shape)
         if wild.any():
-            warn_of_wild(observations, numbers, notable)
+            warn_of_wild(observations, numbers, notable & (not quiet))
             self._choose(np.where(wild, np.nan, dates))
             trial = self._trial()
         if self._can_refine:

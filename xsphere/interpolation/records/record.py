@@ -14,7 +14,12 @@ from xsphere.core.arrays import Bools, Floats, Ints, MaybeLazy
 from xsphere.errors import InputError
 from xsphere.interpolation.dates import solver_for
 from xsphere.interpolation.kriging.kriging import Kriging
-from xsphere.interpolation.records.lasting import Differences, seasons_of, without_dated_drift
+from xsphere.interpolation.records.lasting import (
+    Differences,
+    own_or_borrowed,
+    seasons_of,
+    without_dated_drift,
+)
 from xsphere.interpolation.records.own_errors import corrected, neighbors_of, own_errors
 from xsphere.interpolation.records.persistence import DATES_IN_A_BLOCK, fit_persistence, in_windows, smoothed
 from xsphere.labeled.times import Times
@@ -124,7 +129,10 @@ class Record:
         priors = []
         for layer, model in zip(layers, models, strict=False):
             observations = self._as_observations(coefficients.T[layer], known)
-            methods.append(self._fitted(observations, model, measurement_error=None, drift=self._fixed_drift))
+            method = self._fitted(observations, model, measurement_error=None, drift=self._fixed_drift)
+            if model is None and not methods:
+                method = own_or_borrowed(method, observations, self.observations, self.method._drift)
+            methods.append(method)
             network = self._as_observations(coefficients.T[layer], np.ones_like(known)).network
             priors.append(
                 _each_from_the_others(
@@ -154,8 +162,8 @@ class Record:
         )
 
     def _fitted(self, observations: Observations, model: Model | None, **changes: Any) -> Kriging:
-        method = self.method._with(model=model, time=None, **changes)
-        if model is None and np.ptp(observations.survey.bulk) <= 1e-9 * self._size:
+        method, bulk = self.method._with(model=model, time=None, **changes), observations.survey.bulk
+        if model is None and np.nanmax(bulk) - np.nanmin(bulk) <= 1e-9 * self._size:
             # A part that the data lack, such as any difference between the stations' means.
             model = Exponential(
                 variance=(1e-9 * self._size) ** 2, scale=1, sphere=observations.network.sphere
