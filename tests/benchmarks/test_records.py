@@ -56,10 +56,11 @@ def test_a_long_daily_record_goes_to_zarr(bench, tmp_path, years, missing):
         xsphere.krige(records, to=xsphere.grid(10), time="time").to_zarr(tmp_path / "cube.zarr")
         seconds, peak = time.perf_counter() - start, max(client.run(peak_bytes).values())
         assert client.run(os.getpid) == processes
+        busy = sum(client.run(time.process_time).values())
     stored = xr.open_zarr(tmp_path / "cube.zarr")
     assert stored.z.notnull().all()
     assert len(stored.time) == len(records)
     bench.note(
         f"krige(time=) of {years} years of days at 2,000 stations, {missing:.0%} missing, to 10° in Zarr",
-        f"{seconds:.0f} s on two workers, which held at most {peak / 1e9:.2g} GB",
+        f"{seconds:.0f} s on two workers, which computed for {busy:.0f} s and held at most {peak / 1e9:.2g} GB",
     )

@@ -75,3 +75,9 @@ def test_a_parcel_keeps_any_array(seed, dtype, length, order):
     for got, expected in zip(found, contents, strict=True):
         np.testing.assert_array_equal(got, expected)
     assert found[0].flags.writeable  # numba would compile again for a read-only array
+
+
+def test_small_inputs_are_no_roots_for_a_scheduler_to_put_last():
+    dates = station_array(*uniform_lon_lat(40), np.ones((50, 40))).chunk(time=1)
+    (field,) = dask.optimize(dates.sphere.krige(to=COARSE, model=MODEL).z.data)
+    assert sum(key[0].startswith("input") for key in field.__dask_graph__()) < 10

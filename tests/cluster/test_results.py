@@ -16,6 +16,7 @@ from distributed import Event
 
 import xsphere
 from tests.cluster.workers import local_client, tasks_run, wait_until
+from tests.interpolation.records.networks import network, with_gaps
 from tests.support import no_compute, station_array, uniform_lon_lat
 from tests.test_pitfalls import MODELS
 from xsphere.core import parallel
@@ -107,6 +108,12 @@ def assert_as_synchronous(found, operation):
 @pytest.mark.slow
 def test_the_default_of_kriging_on_a_cluster(client):
     operation = partial(MANY.sphere.krige, to=GRID, quantiles=0.9)
+    assert_as_synchronous(operation().compute(), operation)
+
+
+@pytest.mark.slow
+def test_records_on_a_cluster(client):
+    operation = partial(with_gaps(network(20, 40)).z.chunk(time=15).sphere.krige, to=GRID, time="time")
     assert_as_synchronous(operation().compute(), operation)
 
 

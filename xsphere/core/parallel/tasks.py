@@ -26,6 +26,9 @@ from xsphere.core.parallel import compression
 from xsphere.core.parallel.blas import with_serial_blas
 
 _BY_CONTENT = ContextVar("named_by_content", default=False)
+# Small inputs go inside the tasks that use them, up to this total. As roots of the graph, a cluster's
+# scheduler can put them last, and hold all that waits for them.
+_MOST_BYTES_INLINE = 2**22
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Tasks:
     keys: NDArray[np.object_]
     layer: str
     graph: HighLevelGraph
+    is_inline: bool = False
 
     def __getitem__(self, index: Any) -> "Tasks":
         index = index if isinstance(index, tuple) else (index,)
@@ -44,6 +48,9 @@ class Tasks:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.keys.shape
+
+    def argument(self, key: Any) -> DataNode | TaskRef:
+        return DataNode(None, self.graph.layers[self.layer][key].value) if self.is_inline else TaskRef(key)
 
 
 @contextmanager
@@ -67,8 +74,9 @@ def share(value: Any) -> Tasks:
 def each(values: Sequence[Any], shape: tuple[int, ...] | None = None) -> Tasks:
     """One pending value for each of `values`, as a row or filling `shape`."""
     shape = (len(values),) if shape is None else shape
-    is_large = len(values) > 0 and sizeof(values[0]) >= compression.LEAST_BYTES
-    return _compressible(values, shape) if is_large else _inputs(values, shape)
+    if len(values) > 0 and sizeof(values[0]) >= compression.LEAST_BYTES:
+        return _compressible(values, shape)
+    return replace(_inputs(values, shape), is_inline=sum(map(sizeof, values)) <= _MOST_BYTES_INLINE)
 
 
 def run(function: Callable[..., Any], *arguments: Any, **options: Any) -> Tasks:
@@ -88,7 +96,8 @@ def run(function: Callable[..., Any], *arguments: Any, **options: Any) -> Tasks:
         call = partial(with_serial_blas, call)
 
     def node(key: Any, index: tuple[int, ...]) -> Task:
-        return Task(key, call, *(s if isinstance(s, DataNode) else TaskRef(s[index]) for s in sources))
+        pairs = zip(arguments, sources, strict=True)
+        return Task(key, call, *(s if isinstance(s, DataNode) else a.argument(s[index]) for a, s in pairs))
 
     return layer_of(_label(function), (call, plain), shape, pending, node)
 
