@@ -14,6 +14,7 @@ from xsphere.interpolation.transforms.pointwise import (
     Sin,
     Tan,
 )
+from xsphere.interpolation.transforms.precipitation import Precipitation
 
 __all__ = [
     "Angular",
@@ -28,6 +29,7 @@ __all__ = [
     "Log",
     "Logistic",
     "Power",
+    "Precipitation",
     "Sin",
     "Tan",
 ]

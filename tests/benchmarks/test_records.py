@@ -62,5 +62,6 @@ def test_a_long_daily_record_goes_to_zarr(bench, tmp_path, years, missing):
     assert len(stored.time) == len(records)
     bench.note(
         f"krige(time=) of {years} years of days at 2,000 stations, {missing:.0%} missing, to 10° in Zarr",
-        f"{seconds:.0f} s on two workers, which computed for {busy:.0f} s and held at most {peak / 1e9:.2g} GB",
+        f"{seconds:.0f} s on two workers, which computed for {busy:.0f} s and held at most "
+        f"{peak / 1e9:.2g} GB",
     )

@@ -72,6 +72,7 @@ class Method(ABC):
     _was_fitted = False  # not a field, which would be an argument too
     _is_kriging = False  # and so has a variance if it is asked for one
     _has_lagrange_terms = False  # as a third output, for an unbiased inverse
+    _amounts: Any = None  # what `Precipitation` has learnt of the data, until the method is fitted
 
     def __repr__(self) -> str:
         """The call that makes it, without the options left at their defaults."""
@@ -82,6 +83,10 @@ class Method(ABC):
     @property
     def _covariates(self) -> tuple[str, ...]:
         """The variables that it needs at both stations and targets."""
+        return ()
+
+    @property
+    def _drift(self) -> tuple[str, ...]:
         return ()
 
     @property

@@ -20,6 +20,7 @@ from xsphere.interpolation.base import Method
 from xsphere.interpolation.prediction import at_own_dates, outputs_of
 from xsphere.interpolation.targets import covariate_on, varying_on
 from xsphere.interpolation.transforms.chain import Chain, Transformed
+from xsphere.interpolation.transforms.precipitation import warn_of_negative
 from xsphere.interpolation.transforms.predictive import Standardized, chances_of, quantiles_of
 from xsphere.interpolation.transforms.sides import Side
 from xsphere.labeled.chunking import ChunkSizes, requested_chunks
@@ -89,7 +90,7 @@ def interpolate_fields(
         for name in method._covariates
     ]
     solving = chain.suited(method)
-    transformed = [chain.applied(field) for field in fields]
+    transformed = [chain.applied(field, method._drift) for field in fields]
     lazy = (
         chunks is not None
         or any(data.is_lazy_at(Side.of_target(data.field, to, target)) for data in transformed)
@@ -99,11 +100,12 @@ def interpolate_fields(
         _require_room(fields, solving, target)
     variables: dict[str, xr.DataArray] = {}
     for data in transformed:
-        outputs, labels, record, degrees = estimate(data.field, solving, to, target, chunks)
+        own = data.target(to)
+        outputs, labels, record, degrees = estimate(data.field, data.suited(method), own, target, chunks)
         if not lazy:
             _require_room([labels] * len(fields), solving, target)
         data, record = data.on_dates_of(labels), record | data.details(solving)
-        side, errors = Side.of_target(data.field, to, target), Standardized(degrees)
+        side, errors = Side.of_target(data.field, own, target), Standardized(degrees)
         variables |= labelled(data, data.restored(side, outputs)[: 1 + method._has_variance], target, record)
         through = partial(data.through, side, outputs[:2])
         variables |= distribution_variables(
@@ -111,7 +113,10 @@ def interpolate_fields(
         )
     # What all variables share is recorded on the whole, too: a table keeps only those attributes.
     shared = shared_record([variables[field.name].attrs for field in fields])
-    return on_target(variables, target, shared, lazy=lazy)
+    result = on_target(variables, target, shared, lazy=lazy)
+    for field in fields if method._is_kriging and chain == _UNCHANGED and not lazy else []:
+        warn_of_negative(field, result[field.name].to_numpy())
+    return result
 
 
 def _require_room(fields: list[Field], method: Method, target: Locations) -> None:

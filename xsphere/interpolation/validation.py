@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 import xarray as xr
@@ -25,6 +26,7 @@ from xsphere.interpolation.operations import method_of
 from xsphere.interpolation.records.layers import Timeline, observed_in_time
 from xsphere.interpolation.records.withheld import withheld_in_time
 from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
+from xsphere.interpolation.transforms.precipitation import warn_of_negative
 from xsphere.interpolation.transforms.predictive import Standardized, scores_of
 from xsphere.interpolation.transforms.sides import Side
 from xsphere.labeled.fields import Field
@@ -128,9 +130,9 @@ def cross_validate(
     if more:
         raise InputError(f"This operation takes one variable, not {var!r}. Call it once for each.")
     chain, asked = Chain.of(transform, inverse), method
-    data = chain.applied(field)
+    data = chain.applied(field, method._drift)
     observations, found, numbers = _estimates(
-        data.field, solving := chain.suited(method), folds, withhold, seed
+        data.field, solving := data.suited(method), folds, withhold, seed
     )
     outputs, side = [*map(observations.placed, found.outputs)], Side.of_stations(data.field)
     if method._time:  # which estimates the gaps too
@@ -140,9 +142,11 @@ def cross_validate(
     variables, errors = _errors(data.reported, predicted), Standardized(found.degrees_of_freedom)
     if asked._has_variance:
         variables["variance"] = _named(variance[0], "variance of the error", squared(data.reported.units))
-        scores = data.through(side, [*outputs[:2], variables["observed"].data], partial(scores_of, errors), 2)
-        pit, crps = (predicted.copy(data=values) for values in scores)
-        variables |= _calibration(field, _observed(data.field) - left_out[0], left_out[1], pit, level)
+        scores = data.through(side, [*outputs[:2], variables["observed"].data], partial(scores_of, errors), 3)
+        below, up_to, crps = (predicted.copy(data=values) for values in scores)
+        variables |= _calibration(
+            field, _observed(data.field) - left_out[0], left_out[1], below, up_to, level
+        )
         variables["crps"] = _named(crps, "continuous ranked probability score", data.reported.units)
     through = partial(data.through, side, outputs[:2])
     variables |= distribution_variables(
@@ -153,7 +157,10 @@ def cross_validate(
     attrs = found.record | {"folds": described_folds(folds, withhold)} | data.details(solving)
     result = on_target(variables, field.locations, attrs, lazy=True)
     assert isinstance(result, xr.Dataset)
-    return parallel.finish(result, lazy=data.field.is_lazy)
+    result = parallel.finish(result, lazy=data.field.is_lazy)
+    if method._is_kriging and chain == Chain() and not field.is_lazy:
+        warn_of_negative(field, result["predicted"].values)
+    return result
 
 
 def _estimates(
@@ -212,10 +219,21 @@ def _errors(field: Field, predicted: xr.DataArray) -> dict[str, xr.DataArray]:
 
 
 def _calibration(
-    field: Field, error: xr.DataArray, variance: xr.DataArray, pit: xr.DataArray, level: float
+    field: Field,
+    error: xr.DataArray,
+    variance: xr.DataArray,
+    below: xr.DataArray,
+    up_to: xr.DataArray,
+    level: float,
 ) -> dict[str, xr.DataArray]:
+    # A dry value has a range of probabilities, and takes one of them, evenly spread, as a wet one would.
+    steps = (
+        xr.Variable(dim, np.arange(size) * root**0.5)
+        for (dim, size), root in zip(below.sizes.items(), cycle((2, 3, 5, 7)))
+    )
+    pit = below + (up_to - below) * (sum(steps, 0.5) % 1)
     standardized = error / variance.where(variance > 0) ** 0.5
-    inside = (abs(pit - 0.5) <= level / 2).where(pit.notnull())
+    inside = ((below - 0.5 <= level / 2) & (0.5 - up_to <= level / 2)).where(pit.notnull())
     coverage = _named(_mean(field, inside), "share of observations inside the prediction interval", "1")
     return {
         "standardized_error": _named(standardized, "error over its standard deviation", "1"),

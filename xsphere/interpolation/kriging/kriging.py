@@ -14,6 +14,7 @@ from xsphere.core.checks import listing, require_count, require_labels, require_
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.interpolation.averaging import Nearest
 from xsphere.interpolation.base import Method, Prediction, Solver
+from xsphere.interpolation.kriging.amounts import for_amounts
 from xsphere.interpolation.kriging.automatic import AutomaticModel, without_impossible
 from xsphere.interpolation.kriging.dense import DenseSolver
 from xsphere.interpolation.kriging.error_scales import FEWEST_STATIONS, ErrorScales
@@ -168,7 +169,7 @@ class Kriging(Method):
                 f"trend={self.trend} is left out, so off the line the variance is too small."
             )
         if self.model is not None:
-            return self
+            return self._with(_amounts=None)
         try:
             automatic = AutomaticModel(observations, self._drift, self.trend)
         except ConstantFieldError:
@@ -179,7 +180,10 @@ class Kriging(Method):
         return self._with_automatic(automatic)
 
     def _with_automatic(self, automatic: AutomaticModel) -> "Kriging":
-        return self._with(model=automatic.model, _was_fitted=True)
+        model = automatic.model
+        if self._amounts is not None:
+            model = for_amounts(model, self._amounts, automatic.observations, self._drift, self.trend)
+        return self._with(model=model, _was_fitted=True, _amounts=None)
 
     def _solver(self, stations: Stations, sphere: Sphere) -> KrigingSolver:
         assert self.model is not None

@@ -70,12 +70,13 @@ def fill_gaps(
     (10, True)
     """
     chain = Chain.of(transform, True)
-    method = chain.suited(Kriging(model=model, drift=drift, time=time))
-    assert isinstance(method, Kriging)
-    fields = fields_in_time(obj, var, time, by, lon=lon, lat=lat, sphere=sphere or method._sphere)
+    asked = Kriging(model=model, drift=drift, time=time)
+    fields = fields_in_time(obj, var, time, by, lon=lon, lat=lat, sphere=sphere or asked._sphere)
     variables: dict[str, xr.DataArray] = {}
     for field in fields:
-        data, timeline = chain.applied(field), Timeline.of(field, time)
+        data, timeline = chain.applied(field, asked._drift), Timeline.of(field, time)
+        method = data.suited(asked)
+        assert isinstance(method, Kriging)
         observations = observed_in_time(data.field, method)
         found = over_layers(observations, method, timeline, partial(_at_stations, timeline.wanted))
         estimates, variances = data.restored(

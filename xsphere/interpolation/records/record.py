@@ -129,7 +129,9 @@ class Record:
         priors = []
         for layer, model in zip(layers, models, strict=False):
             observations = self._as_observations(coefficients.T[layer], known)
-            method = self._fitted(observations, model, measurement_error=None, drift=self._fixed_drift)
+            method = self._fitted(
+                observations, model, measurement_error=None, drift=self._fixed_drift, _amounts=None
+            )
             if model is None and not methods:
                 method = own_or_borrowed(method, observations, self.observations, self.method._drift)
             methods.append(method)

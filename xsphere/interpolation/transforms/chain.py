@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.polynomial.hermite_e import hermegauss
 
 from xsphere.conditioning.observations import require_values
@@ -17,9 +18,13 @@ from xsphere.core.checks import listing
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.interpolation.base import Method
 from xsphere.interpolation.transforms.pointwise import Bounds, Transform
+from xsphere.interpolation.transforms.precipitation import Amounts, Offset, Precipitation
 from xsphere.interpolation.transforms.predictive import Steps
 from xsphere.interpolation.transforms.sides import Side
 from xsphere.labeled.fields import Field, as_rows
+from xsphere.labeled.groups import variable_names
+from xsphere.labeled.locations import Located
+from xsphere.labeled.values import measured
 
 Transforms: TypeAlias = Transform | Bounds | Sequence[Transform | Bounds] | None
 Inverse: TypeAlias = bool | Literal["median", "unbiased"]
@@ -75,13 +80,22 @@ class Chain:
             return method
         return method._with(variance=True, _has_lagrange_terms=self.inverse == "unbiased")
 
-    def applied(self, field: Field) -> "Transformed":
+    def applied(self, field: Field, drift: tuple[str, ...] = ()) -> "Transformed":
         if not self.steps:
             return Transformed(self, field, field, ())
         require_values(field)
-        side, fits = Side.of_stations(field), []
+        steps, fits, amounts = list(self.steps), [], None
         (values,) = parallel.blockwise(partial(_checked, field.name), field.array.data, outputs=1)
-        for step in self.steps:
+        for number, step in enumerate(steps):
+            if isinstance(step, Precipitation):
+                is_last = number == len(self.steps) - 1
+                so_far = replace(field, array=field.array.copy(data=values))
+                found = Amounts.of(step, so_far, drift if is_last and self.inverse else ())
+                step = steps[number] = found.transform
+                if is_last:
+                    amounts, field = found, replace(field, source=_powered(field.source, found))
+                    steps += found.offsets  # which this loop comes to
+            side = Side.of_stations(field)
             inputs = step._inputs(side)
             _warn_of_lacking(step, field, values, inputs)
             fits.append(step._fit(values, side, *inputs))
@@ -89,7 +103,8 @@ class Chain:
             (values,) = parallel.blockwise(partial(_forward, step, field.name), values, *inputs, outputs=1)
         array = field.array.copy(data=values).drop_attrs(deep=False)
         array.attrs["long_name"] = f"transformed {field.name}"
-        return Transformed(self, field, replace(field, array=array), tuple(fits))
+        chain = replace(self, steps=tuple(steps))
+        return Transformed(chain, field, replace(field, array=array), tuple(fits), amounts)
 
 
 @dataclass(frozen=True)
@@ -100,6 +115,20 @@ class Transformed:
     original: Field
     field: Field
     fits: tuple[dict[str, MaybeLazy], ...]
+    amounts: Amounts | None = None
+
+    def suited(self, method: Method) -> Method:
+        """The method for `field`."""
+        method = self.chain.suited(method)
+        if self.amounts is None or not method._is_kriging:
+            return method
+        taken = {offset.variable for offset in self.amounts.offsets}
+        drift = {"drift": tuple(name for name in method._drift if name not in taken)} if taken else {}
+        return method._with(_amounts=self.amounts, **drift)
+
+    def target(self, to: Located) -> Located:
+        """With its drifts transformed as those of `field` are."""
+        return _powered(to, self.amounts) if self.amounts else to
 
     @property
     def reported(self) -> Field:
@@ -128,7 +157,8 @@ class Transformed:
             return values
 
         for step in self.chain.steps if self.chain.inverse else ():
-            step._inputs(replace(side, read=read))
+            if not isinstance(step, Offset):  # whose variable is a drift, which the caller looks at
+                step._inputs(replace(side, read=read))
         return self.field.is_lazy or any(lazy_reads)
 
     def details(self, method: Method) -> dict[str, Any]:
@@ -178,6 +208,18 @@ def untransformed(
     return parallel.blockwise(
         partial(_with_steps, function, Chain(), [len(arrays)]), *arrays, outputs=outputs
     )
+
+
+def _powered(obj: Any, amounts: Amounts) -> Any:
+    for name in amounts.powered:
+        is_itself = isinstance(obj, xr.DataArray) and obj.name == name and name not in obj.coords
+        obj = obj.to_dataset() if is_itself else obj
+        if name not in variable_names(obj):
+            continue  # whatever needs it says so
+        own = obj[name].astype(np.float64) if isinstance(obj, pd.DataFrame) else measured(obj[name]).variable
+        values = {name: own.clip(0) ** amounts.transform.exponent}
+        obj = obj.assign_coords(values) if name in getattr(obj, "coords", ()) else obj.assign(**values)
+    return obj
 
 
 def _checked(name: str, block: np.ndarray) -> Floats:

@@ -8,6 +8,7 @@ from scipy import special
 
 from xsphere.core.arrays import Bools, Floats
 from xsphere.interpolation.transforms.pointwise import Bounds, Transform
+from xsphere.interpolation.transforms.precipitation import Precipitation
 
 # The normal scores of the quantiles whose losses add up to the CRPS.
 _SCORES = np.linspace(-3.6, 3.6, 145)
@@ -107,7 +108,8 @@ def chances_of(
 def scores_of(
     errors: Standardized, steps: Steps, estimates: Floats, variances: Floats, observed: Floats
 ) -> Floats:
-    """The probability of a value below the one `observed`, and the continuous ranked probability score."""
+    """The probabilities of a value below the one `observed` and of one up to it, which differ only where it
+    is dry, and the continuous ranked probability score."""
     deviations, misses = np.sqrt(variances), steps.forward(observed) - estimates
     misses = np.where((deviations == 0) & (np.abs(misses) <= 1e-12 * np.abs(estimates)), 0, misses)
     falls = steps.around(estimates + misses / 2, np.abs(misses) / 2 + deviations)[2]
@@ -115,10 +117,21 @@ def scores_of(
     if steps.is_affine and not steps.bounds:
         medians = steps.inverse(estimates)
         return np.stack(
-            [pit, errors.crps(observed - medians, np.abs(steps.inverse(estimates + deviations) - medians))]
+            [
+                pit,
+                pit,
+                errors.crps(observed - medians, np.abs(steps.inverse(estimates + deviations) - medians)),
+            ]
         )
     total, weights = np.zeros(estimates.shape), np.exp(-(_SCORES**2) / 2)
     for probability, weight in zip(special.ndtr(_SCORES), 2 * weights / weights.sum(), strict=True):
         excess = quantiles_of([probability], errors, steps, estimates, variances)[0] - observed
         total += weight * np.nan_to_num(excess * ((excess > 0) - probability))
-    return np.stack([pit, total + 0 * pit])
+    below = up_to = pit
+    for number, (step, _) in enumerate(steps.steps):
+        if isinstance(step, Precipitation):
+            is_dry = Steps(steps.steps[:number], ()).forward(observed) == 0
+            margins = Steps(steps.steps[number + 1 :], ()).forward(0 * estimates) - estimates
+            chances = np.where(deviations == 0, margins >= 0, errors.below(margins / deviations))
+            below, up_to = np.where(is_dry, 0 * chances, pit), np.where(is_dry, chances, pit)
+    return np.stack([below, up_to, total + 0 * up_to])

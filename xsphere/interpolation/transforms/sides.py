@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsphere.core.arrays import MaybeLazy
 from xsphere.fields.sampling import sample_field
-from xsphere.interpolation.targets import covariate_on
+from xsphere.interpolation.targets import covariate_on, dated_on
 from xsphere.labeled.fields import Field, matching_layers
 from xsphere.labeled.locations import Located, Locations
 
@@ -20,15 +20,28 @@ class Side:
     field: Field
     locations: Locations
     read: Callable[[str], MaybeLazy]
+    read_dated: Callable[[str], MaybeLazy]
 
     @classmethod
     def of_stations(cls, field: Field) -> "Side":
         shape = field.locations.shape
-        return cls(field, field.locations, lambda name: field.per_station(name).reshape(shape))
+        return cls(
+            field,
+            field.locations,
+            lambda name: field.per_station(name).reshape(shape),
+            lambda name: field.by_date(name).reshape(field.array.shape),
+        )
 
     @classmethod
     def of_target(cls, field: Field, to: Located, target: Locations) -> "Side":
-        return cls(field, target, lambda name: covariate_on(to, target, name).astype(np.float64))
+        def read(name: str) -> MaybeLazy:
+            return covariate_on(to, target, name).astype(np.float64)
+
+        def read_dated(name: str) -> MaybeLazy:
+            found = dated_on(to, target, [name], [0], field)
+            return found[0] if found else read(name)
+
+        return cls(field, target, read, read_dated)
 
     def variable(self, name: str) -> MaybeLazy:
         """A position, a label of the other dimensions, or a variable that is fixed at each location."""

@@ -1,0 +1,144 @@
+"""The automatic model for rain, adjusted by its errors in the amounts.
+
+Most of the transformed values are dry, and equal, so their likelihood says little of the errors that matter.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.optimize import minimize
+
+from xsphere.conditioning.drift import Drift
+from xsphere.conditioning.observations import Observations
+from xsphere.conditioning.stations import Stations, networks_of, stations_of
+from xsphere.core.arrays import Floats
+from xsphere.interpolation.kriging.error_scales import FEWEST_STATIONS, Evidence, LeaveOneOut, Residuals
+from xsphere.interpolation.kriging.system import KrigingSystem
+from xsphere.interpolation.transforms.precipitation import Amounts
+from xsphere.interpolation.transforms.predictive import Standardized
+from xsphere.models import Anisotropic, Exponential, Model
+from xsphere.models.estimation import Calibration
+from xsphere.models.model import covariances_of
+from xsphere.spherical.vectors import diameter_of
+
+# Heavier tails would leave the amounts without a variance.
+_DEGREES = 10.0
+_PROBABILITIES = (np.arange(12)[:, None] + 0.5) / 12
+_NODES, _WEIGHTS = hermegauss(12)
+# A total that is 3% off costs as much as 1% of the score.
+_COST_OF_BIAS = 10.0
+_MOST_STATIONS = 5000
+_FEWEST_WET = 20
+# Models are compared on so many of the wettest patterns of gaps.
+_MOST_NETWORKS = 40
+_NUGGET_SHARES, _STRETCH = (0.03, 0.15, 0.3, 0.5), 1.5
+
+
+def for_amounts(
+    model: Model, amounts: Amounts, observations: Observations, drift: Sequence[str], trend: int
+) -> Model:
+    """With the nugget, anisotropy and calibration that predict stations left out best."""
+    dates = _WetDates(amounts, observations, tuple(drift), trend)
+    if model.calibration is None or dates.wet_count < _FEWEST_WET:
+        return model
+    calibration, model = model.calibration, model.uncalibrated()
+    fixed = [term for term in model._terms() if not term.covariates]
+    varying = [term for term in model._terms() if term.covariates]
+    if not isinstance(fixed[0], Anisotropic):
+        plain = dates.best_of([sum(fixed[1:], fixed[0]), *_rough_models(model, observations)], varying)
+        stretched = [plain.anisotropic(angle=angle, factor=_STRETCH) for angle in range(0, 180, 45)]
+        model = sum(varying, dates.best_of([plain, *stretched], varying))
+    return model._calibrated(_least_crps(replace(calibration, degrees_of_freedom=_DEGREES), dates, model))
+
+
+def _rough_models(model: Model, observations: Observations) -> list[Model]:
+    """Exponentials that reach across the network, and are as variable as `model` between neighbours."""
+    network, fixed = observations.network, [term for term in model._terms() if not term.covariates]
+    radius = network.sphere.radius
+    near, scale = (
+        radius * np.median(network.neighbor_chords(2)),
+        radius * diameter_of(network.place_vectors) / 2,
+    )
+    level = sum(float(term.variogram(near)) for term in fixed)
+    return [
+        Exponential(
+            variance=(1 - share) * level / -np.expm1(-near / scale),
+            scale=scale,
+            nugget=share * level,
+            sphere=network.sphere,
+        )
+        for share in _NUGGET_SHARES
+    ]
+
+
+class _WetDates:
+    """Some dates' values at their stations, which are left out one by one."""
+
+    def __init__(
+        self, amounts: Amounts, observations: Observations, drift: tuple[str, ...], trend: int
+    ) -> None:
+        self.inverse, self.drift = amounts.transform._inverse, drift
+        dated = {
+            column: amounts.drifts[name][:, observations.rows]
+            for column, name in enumerate(drift)
+            if name in amounts.drifts
+        }
+        rows = amounts.latent[:, observations.rows] + 0 * sum(dated.values())
+        self.networks: list[tuple[Stations, Drift, Floats]] = []
+        for own, present, same in networks_of(observations.network, rows, dated):
+            if len((stations := stations_of(own, present)).points) >= FEWEST_STATIONS:
+                mean = Drift.over(stations.points, degree=trend, covariates=len(drift))
+                self.networks.append((stations, mean, stations.values(rows[same])))
+        self.networks.sort(key=lambda network: -self.inverse(network[2]).sum())
+        self.wet_count = sum(np.count_nonzero(values > 0) for *_, values in self.networks)
+
+    def left_out(self, model: Model, most: int | None = None) -> Iterator[Residuals]:
+        covariances = covariances_of(model, self.drift)
+        for stations, mean, values in self.networks[:most]:
+            system = KrigingSystem(stations, covariances, model.nugget, mean, 0.0, exact=True)
+            yield LeaveOneOut(system).residuals(values)
+
+    def best_of(self, models: list[Model], added: list[Model]) -> Model:
+        """The first, unless another's absolute errors are clearly smaller."""
+        misses = np.array([self._misses(sum(added, model)) for model in models])
+        gains = misses[0] - misses
+        is_clear = gains.mean(axis=1) > gains.std(axis=1) / gains.shape[1] ** 0.5
+        return models[int(np.argmax(gains.mean(axis=1) * is_clear))]
+
+    def _misses(self, model: Model) -> Floats:
+        found = self.left_out(model, _MOST_NETWORKS)
+        return np.concatenate(
+            [abs(self.inverse(one.values - one.errors) - self.inverse(one.values)).ravel() for one in found]
+        )
+
+
+def _least_crps(start: Calibration, dates: _WetDates, model: Model) -> Calibration:
+    """The total must come out right too."""
+    parts = []
+    for found in dates.left_out(model):
+        network = found.network
+        chosen = np.arange(0, len(found.values), 1 + len(found.values) // _MOST_STATIONS)
+        columns = found.values[chosen], (found.values - found.errors)[chosen], network.variances[chosen, None]
+        parts.append([one.ravel() for one in np.broadcast_arrays(*columns, *found.withheld(chosen))])
+    latent, estimates, variances, *rest = map(np.concatenate, zip(*parts, strict=True))
+    inverse, evidence = dates.inverse, Evidence(*rest)
+    observed, scores = inverse(latent), Standardized(_DEGREES).quantile(_PROBABILITIES)
+
+    def made(position: Floats) -> Calibration:
+        near, pooling, contrast = np.exp(position)
+        return replace(start, near=near, pooling=pooling, contrast=contrast)
+
+    def loss(position: Floats) -> float:
+        deviations = np.sqrt(variances.clip(0) * evidence.variance_factors(made(position)))
+        excess = inverse(estimates + scores * deviations) - observed
+        score = np.mean(excess * ((excess > 0) - _PROBABILITIES)) / observed.mean()
+        total = _WEIGHTS @ inverse(estimates + _NODES[:, None] * deviations).sum(axis=1) / _WEIGHTS.sum()
+        # Few errors leave the numbers near those for Gaussian data.
+        prior = np.sum((position - first) ** 2) / dates.wet_count
+        return float(np.log(score + 1e-12) + _COST_OF_BIAS * (total / observed.sum() - 1) ** 2 + prior)
+
+    first = np.log([1.1, 2.0, 0.4])
+    found = minimize(loss, first, method="L-BFGS-B", bounds=[(-2, 2), (-3, 6), (-4, 1)], tol=1e-7)
+    return made(found.x.round(2))  # so that sums in another order give the same model
