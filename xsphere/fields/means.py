@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
+import geopandas as gpd
 import numpy as np
 import xarray as xr
 
@@ -12,16 +13,20 @@ from xsphere.core import parallel
 from xsphere.core.arrays import Floats
 from xsphere.errors import InputError
 from xsphere.fields.areas import StationCells, cell_weights, station_cells
+from xsphere.fields.catchments import means_over
 from xsphere.labeled.chunking import target_blocks
 from xsphere.labeled.coordinates import LAT_ATTRS, LON_ATTRS
 from xsphere.labeled.fields import Field, Names, as_rows, field_of, fields_of
 from xsphere.labeled.locations import Located, Locations
+from xsphere.labeled.polygons import Polygons
 from xsphere.labeled.regions import RegionLike, patch_of
 from xsphere.labeled.results import (
     cf_result,
     date_by_date,
     described,
+    kept_attrs,
     of_values,
+    on_target,
     over_other_dims,
     squared,
     stamp,
@@ -118,7 +123,8 @@ def mean(
     sphere: Sphere | None = None,
     lon: str | None = None,
     lat: str | None = None,
-) -> xr.DataArray | xr.Dataset:
+    to: gpd.GeoDataFrame | gpd.GeoSeries | None = None,
+) -> Any:
     """The mean over space, with each value weighted by its `cell_area`.
 
     Parameters
@@ -128,10 +134,14 @@ def mean(
         Stations with NaN count as absent: on each date, the others get Voronoi cells afresh.
     region
         A region or polygons. Only the cells whose centres lie inside count.
+    to
+        A table of polygons, for the mean over each. A cell that an edge cuts counts with its share of the
+        polygon, which is right to 0.005. A gap is always left out, and gives no other station a larger cell.
 
     Returns
     -------
-    A DataArray, or a Dataset for a list of names. It is lazy if the data are.
+    A DataArray, or a Dataset for a list of names. It is lazy if the data are. With `to` it is what `sample`
+    gives at a table of points.
 
     Examples
     --------
@@ -141,7 +151,20 @@ def mean(
     >>> round(float(mean(tropics)), 12)
     0.5
     """
-    return _for_each(_mean, var, region, fields_of(obj, var, lon=lon, lat=lat, sphere=sphere, still=True))
+    fields = fields_of(obj, var, lon=lon, lat=lat, sphere=sphere, still=True)
+    if to is None:
+        return _for_each(_mean, var, region, fields)
+    if region is not None:
+        raise InputError("region= gives one mean and to= one for each polygon. Leave out one of them.")
+    polygons, record = Polygons.of(to), stamp("sample", fields[0].locations.sphere, method="area mean")
+    variables = {
+        field.name: over_other_dims(
+            field, means_over(field, polygons), polygons.labels.dims, kept_attrs(field) | record
+        )
+        for field in fields
+    }
+    result = on_target(variables, polygons.labels, record, lazy=any(field.is_lazy for field in fields))
+    return result[fields[0].name] if isinstance(obj, xr.DataArray) else result
 
 
 @cf_result
@@ -157,7 +180,7 @@ def integral(
 ) -> xr.DataArray | xr.Dataset:
     """The sum over space of each value times its `cell_area`, which is in the sphere's units squared.
 
-    The arguments and the result are as for `mean`.
+    The arguments and the result are as for `mean`, without `to`.
 
     Examples
     --------

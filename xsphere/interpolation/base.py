@@ -37,6 +37,7 @@ class Solver(ABC):
     """The work that depends on where the stations are, done once for all dates that share them."""
 
     scales: "Scales | None" = None
+    has_wide_blocks = False  # across which the scales change
 
     def prepare(self, values: Floats) -> Any:
         """The work on (stations, dates) values that all targets share."""
@@ -72,6 +73,7 @@ class Method(ABC):
     _was_fitted = False  # not a field, which would be an argument too
     _is_kriging = False  # and so has a variance if it is asked for one
     _has_lagrange_terms = False  # as a third output, for an unbiased inverse
+    _over_areas = False  # whether blocks are polygons of any size
     _amounts: Any = None  # what `Precipitation` has learnt of the data, until the method is fitted
 
     def __repr__(self) -> str:

@@ -58,9 +58,24 @@ class Fit(NamedTuple):
             return [estimates]
         spreads = [variances + noise, *([solver.lagrange_terms(self.prepared, targets)] if count > 2 else [])]
         if solver.scales:
-            factors = solver.scales.at(self.for_scales, targets, estimates, variances)
+            is_wide = targets.ndim == 3 and solver.has_wide_blocks
+            factors = (
+                self._mean_factors(targets)
+                if is_wide
+                else solver.scales.at(self.for_scales, targets, estimates, variances)
+            )
             spreads = [factors * spread for spread in spreads]
         return [estimates, *spreads]
+
+    def _mean_factors(self, blocks: Floats) -> Floats:
+        """A block's error grows as those of its points do on average."""
+        solver: Any = self.solver
+        estimates, variances = solver.predict(self.prepared, points := blocks.reshape(-1, blocks.shape[-1]))
+        scaled = variances * solver.scales.at(self.for_scales, points, estimates, variances)
+        before, after = (
+            np.sqrt(own).reshape(-1, *blocks.shape[:2]).mean(axis=2) for own in (variances, scaled)
+        )
+        return (after / np.where(before == 0, 1, before)) ** 2
 
 
 def in_blocks(observations: Observations, most: int = _ROWS_PER_BLOCK) -> da.Array:

@@ -13,14 +13,16 @@ from xsphere.interpolation.driver import each_date_alone, interpolate_fields
 from xsphere.interpolation.inverse_distance import InverseDistance
 from xsphere.interpolation.kriging.kriging import Kriging
 from xsphere.interpolation.neighborhoods import Neighbors
+from xsphere.interpolation.polygons import interpolate_polygons
 from xsphere.interpolation.records.maps import in_time
 from xsphere.interpolation.splines import Multiquadric, Spline
 from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
 from xsphere.interpolation.triangulation import Triangulation
 from xsphere.labeled.chunking import ChunkSizes
-from xsphere.labeled.fields import Names
+from xsphere.labeled.fields import Field, Names
 from xsphere.labeled.groups import By
 from xsphere.labeled.locations import Located
+from xsphere.labeled.polygons import has_polygons
 from xsphere.labeled.results import cf_result
 from xsphere.labeled.times import fields_in_time
 from xsphere.models import Model
@@ -71,8 +73,7 @@ def interpolate(
     """
     method = method_of(method)
     fields = fields_in_time(obj, var, method._time, by, lon=lon, lat=lat, sphere=sphere or method._sphere)
-    estimate = in_time if method._time else each_date_alone
-    return interpolate_fields(fields, method, to, chunks, Chain.of(transform, inverse), estimate)
+    return _interpolated(fields, method, to, chunks, Chain.of(transform, inverse))
 
 
 @cf_result
@@ -109,7 +110,8 @@ def krige(
     obj, var
         The data. Other dimensions pass through, and NaN is a gap. Values at one place are averaged.
     to
-        Any located object.
+        Any located object, or a table of polygons for the mean over each. Their `drift` columns hold their
+        own means.
     time
         The dimension or column that holds the time, so that dates inform each other. Station records are
         taken apart into a lasting field with its seasonal cycle, departures from it, and their persistence.
@@ -191,8 +193,14 @@ def krige(
         time=time,
     )
     fields = fields_in_time(obj, var, time, by, lon=lon, lat=lat, sphere=sphere or method._sphere)
-    estimate = in_time if time else each_date_alone
-    return interpolate_fields(fields, method, to, chunks, Chain.of(transform, inverse), estimate)
+    return _interpolated(fields, method, to, chunks, Chain.of(transform, inverse))
+
+
+def _interpolated(
+    fields: list[Field], method: Method, to: Located, chunks: ChunkSizes, chain: Chain
+) -> xr.Dataset | gpd.GeoDataFrame:
+    onto = interpolate_polygons if has_polygons(to) else interpolate_fields
+    return onto(fields, method, to, chunks, chain, in_time if method._time else each_date_alone)
 
 
 def method_of(method: str | Method) -> Method:

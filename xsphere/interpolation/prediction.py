@@ -143,6 +143,6 @@ def _usable(block: Floats, dims: int) -> tuple[Ints, Floats]:
     """The flat positions of the targets that have a location and covariates, and their points."""
     points = block.reshape(math.prod(block.shape[:dims]), *block.shape[dims:])
     chosen = np.flatnonzero(~np.isnan(points).any(axis=tuple(range(1, points.ndim))))
-    if dims == 1:  # a grid's points are in a compact order already
+    if dims == 1 and points.ndim == 2:  # a grid's points are in a compact order already
         chosen = chosen[compact_order(points[chosen, :3])]
     return chosen, points[chosen]

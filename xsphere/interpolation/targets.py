@@ -18,7 +18,7 @@ from xsphere.labeled.groups import point_variable, variable_names
 from xsphere.labeled.locations import Located, Locations
 from xsphere.labeled.values import measured
 from xsphere.spherical.axes import Axis, columns_of, rows_of
-from xsphere.spherical.vectors import unit_vectors
+from xsphere.spherical.vectors import lon_lat, unit_vectors
 
 
 def target_points(
@@ -36,6 +36,10 @@ def target_points(
     """
     columns = [parallel.in_chunks(_column(to, target, name, later), chunks) for name in covariates]
     where = target_blocks(target, chunks)
+    if target.within:
+        areas = [target.within[part] for (part,) in parallel.block_slices(chunks)]
+        inside = parallel.each([lon_lat(np.stack(own)) if own else None for own in areas])
+        return parallel.run(_points, where, inside, *columns, names=covariates)
     if not block:
         return parallel.run(_points, where, None, *columns, names=covariates)
     within = _subdivided(target, block)
@@ -119,12 +123,12 @@ def _column(to: Located, target: Locations, name: str, later: Collection[str]) -
 
 
 def _points(
-    lon_lat: tuple[Floats, Floats],
+    place: tuple[Floats, Floats],
     within: tuple[Floats, Floats] | None,
     *columns: np.ndarray,
     names: Sequence[str],
 ) -> Floats:
-    centres = unit_vectors(*lon_lat)
+    centres = unit_vectors(*place)
     extra = [
         as_rows(np.atleast_1d(c), name).reshape(*c.shape, 1) for c, name in zip(columns, names, strict=True)
     ]

@@ -1,7 +1,7 @@
 """Where an object's data lie, in one form for every layout."""
 
 import math
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -47,7 +47,9 @@ class Locations:
     Where `mask` is False, `lon` and `lat` stay, but `vectors()` and `block()` give no location. `extras` are
     the cell bounds and the variable `grid_mapping`, as they were stored. `names` are those of longitude and
     latitude among `coords`, unless the grid is located by its mapping. Distances are on `sphere`, which is
-    the `body` that the points lie on unless the user chose another.
+    the `body` that the points lie on unless the user chose another. The first locations stand for areas, as
+    far as
+    `within` has points of equal share for them.
     """
 
     lon: Floats
@@ -63,6 +65,7 @@ class Locations:
     arrangement: Arrangement = field(default_factory=Arrangement)
     measure: Measure | None = None
     body: Sphere = EARTH
+    within: Sequence[Floats] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -1,47 +1,36 @@
 """The public function that simulates Gaussian random fields."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from functools import partial
+from typing import cast
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xsphere.conditioning.observations import Observations
-from xsphere.core import parallel
 from xsphere.core.checks import require_choice, require_count, require_memory, require_seed
 from xsphere.errors import InputError
-from xsphere.interpolation.dates import fits_of
-from xsphere.interpolation.driver import fitted_to
+from xsphere.interpolation.driver import fitted_to, record_of
 from xsphere.interpolation.kriging.kriging import Kriging
 from xsphere.interpolation.neighborhoods import Neighbors
-from xsphere.interpolation.targets import all_points
-from xsphere.labeled.chunking import ChunkSizes, requested_chunks, share_with_points
-from xsphere.labeled.fields import as_rows, fields_of
-from xsphere.labeled.groups import By
+from xsphere.interpolation.records.layers import Timeline, observed_in_time, over_layers
+from xsphere.interpolation.records.maps import at_times
+from xsphere.interpolation.transforms.chain import Chain, Transformed, Transforms
+from xsphere.interpolation.transforms.sides import Side
+from xsphere.labeled.chunking import ChunkSizes, requested_chunks
+from xsphere.labeled.fields import Field
+from xsphere.labeled.groups import By, variable_names
 from xsphere.labeled.locating import locate
 from xsphere.labeled.locations import Located, Locations
 from xsphere.labeled.results import cf_result, described, kept_attrs, on_target, over_other_dims, stamp
+from xsphere.labeled.times import Times, fields_in_time, is_track, time_variable
 from xsphere.models import Model, Spectral, model_to_json
-from xsphere.models.model import covariances_of, require_model
 from xsphere.simulation import samplers
-from xsphere.simulation.ensemble import Ensemble, conditioned_block, free_block
-from xsphere.simulation.samplers import HarmonicSampler, kept_power, unresolved_variance
-from xsphere.simulation.sites import Sites, sites_of
+from xsphere.simulation.members import REALIZATION, Members, bounded
 
-REALIZATION = "realization"
-
-_VALUES_PER_BLOCK = 2**21
-_MOST_PER_BLOCK = 1024
 _MOST_REALIZATIONS = 10_000_000  # even a lazy result holds the number of each
-_BYTES_PER_TASK = 5000
-_SAMPLERS = {
-    "circulant": samplers.CirculantSampler,
-    "cholesky": samplers.CholeskySampler,
-    "vecchia": samplers.VecchiaSampler,
-}
 
 
 @cf_result
@@ -63,6 +52,8 @@ def simulate(
     chunks: ChunkSizes = None,
     lon: str | None = None,
     lat: str | None = None,
+    time: str | None = None,
+    transform: Transforms = None,
 ) -> xr.DataArray:
     """Gaussian random fields on a grid or at points, along a `realization` dimension.
 
@@ -79,9 +70,12 @@ def simulate(
     given, var
         Data to condition on. The ensemble's mean and variance then converge to those of `krige` with the
         same options. Other dimensions pass through, and each date is simulated independently.
+    time
+        As in `krige`, for station records. The errors of a realisation then persist from date to date, so
+        that totals over several dates have the right spread.
     mean
         The field's mean. By default it is zero or, with `given`, an unknown constant.
-    drift, neighbors, by, lon, lat
+    drift, neighbors, transform, by, lon, lat
         How `given` is read and kriged, as in `krige`.
     exact
         False treats the nugget as measurement noise, and simulates the field without it.
@@ -102,23 +96,18 @@ def simulate(
     >>> dict(fields.sizes), fields.attrs["method"]
     ({'realization': 3, 'lat': 18, 'lon': 36}, 'circulant')
     """
-    model = None if model is None and given is not None else _bounded(model)
+    model = Spectral(model) if isinstance(model, xr.Dataset | xr.DataArray) else model
+    model = None if model is None and given is not None else bounded(model)
     realizations = require_count("realizations", realizations, most=_MOST_REALIZATIONS)
     _require_method(method, lmax)
-    kriging = Kriging(model=model, mean=mean, drift=drift, neighbors=neighbors, exact=exact)
-    entropy = tuple(require_seed(seed).integers(2**32, size=4).tolist())
-    target = locate(to)
-    observations, kriging = _observations(given, var, kriging, by, lon, lat)
-    model = _bounded(kriging.model)
-    if observations:
-        target = replace(target, body=observations.field.locations.body)
-    else:
-        target.warn_if_not_on(model.sphere)
-    kriging = kriging._with(variance=model.calibration is not None)
-    others = observations.field.other_sizes if observations else {}
+    kriging = Kriging(model=model, mean=mean, drift=drift, neighbors=neighbors, exact=exact, time=time)
+    entropy, target = tuple(require_seed(seed).integers(2**32, size=4).tolist()), locate(to)
+    data = _given(given, var, kriging, Chain.of(transform, True), by, lon, lat)
+    labels, timeline = _labels(data.field, time, to, target) if data else (None, None)
+    others = labels.other_sizes if labels else {}
     if REALIZATION in (*others, *target.dims):
         raise InputError(f"The input has a dimension {REALIZATION!r}, and so would the result. Rename it.")
-    lazy = chunks is not None or (observations is not None and observations.field.is_lazy)
+    lazy = chunks is not None or (data is not None and data.field.is_lazy)
     requested = requested_chunks(chunks, target, {**others, REALIZATION: realizations})
     if not lazy:
         count = realizations * math.prod(others.values())
@@ -128,31 +117,25 @@ def simulate(
             "Ask for fewer, or pass chunks='auto' and reduce or write the lazy result.",
         )
 
-    points = all_points(to, target, kriging._covariates)
-    if np.isnan(points).any(axis=1).all():
-        raise InputError("The target has no usable location to simulate at. Check its coordinates and mask.")
-    sites = sites_of(target, points, observations.network.points if observations else points[:0])
-    shared = share_with_points(sites, target, sites.first_locations)
-    sampler, record = _sampler(model, kriging._covariates, sites, shared, method, lmax)
-    ensemble = parallel.run(
-        Ensemble, shared, target.shape, entropy, model.nugget, exact, kriging._degrees_of_freedom
+    members = Members(to, target, realizations, entropy, method, lmax, requested, {})
+    if data is None or labels is None:
+        assert model is not None
+        target.warn_if_not_on(model.sphere)
+        values, record = members.of(kriging, None), members.record | {"model": model_to_json(model)}
+        attrs = stamp("simulation", model.sphere, **record, known_mean=mean, exact=exact)
+        array = xr.DataArray(
+            values, None, (REALIZATION, *target.dims), "field", described("simulated field") | attrs
+        )
+    else:
+        target = replace(target, body=labels.locations.body)
+        array = _conditioned(
+            replace(members, to=data.target(to), target=target), data, kriging, labels, timeline
+        )
+    array = array.chunk({dim: sizes for dim, sizes in requested.items() if dim in array.dims})
+    array = array.assign_coords(
+        {REALIZATION: (REALIZATION, np.arange(realizations), {"standard_name": REALIZATION})}
     )
-    member_chunks = requested.get(REALIZATION) or _member_chunks(realizations, target, sites)
-    blocks = len(member_chunks) * math.prod(len(requested.get(d, range(n))) for d, n in others.items())
-    require_memory(
-        _BYTES_PER_TASK * blocks, f"A graph of {blocks:,} blocks", "Ask for fewer, or larger chunks."
-    )
-    values = _values(ensemble, target.shape, sampler, member_chunks, observations, kriging, requested)
-    values = values.rechunk({a - len(target.dims): requested.get(d) for a, d in enumerate(target.dims)})
-    record |= {"model": model_to_json(model), "known_mean": mean, "exact": exact}
-    return _labelled(values, target, observations, kriging, record, lazy=lazy)
-
-
-def _bounded(model: Model | xr.Dataset | None) -> Model:
-    model = Spectral(model) if isinstance(model, xr.Dataset | xr.DataArray) else require_model(model)
-    if not model.bounded:
-        raise InputError(f"{model!r} is unbounded, so its fields have no variance. Use a model with a sill.")
-    return model
+    return cast(xr.Dataset, on_target({str(array.name): array}, target, {}, lazy=lazy))[array.name]
 
 
 def _require_method(method: str, lmax: int | None) -> None:
@@ -163,97 +146,71 @@ def _require_method(method: str, lmax: int | None) -> None:
             raise InputError(f"lmax={lmax} applies to method='harmonics', not {method!r}. Pass that too.")
 
 
-def _observations(
-    given: Located | None, var: str | None, kriging: Kriging, by: By, lon: str | None, lat: str | None
-) -> tuple[Observations | None, Kriging]:
+def _given(
+    given: Located | None,
+    var: str | None,
+    kriging: Kriging,
+    chain: Chain,
+    by: By,
+    lon: str | None,
+    lat: str | None,
+) -> Transformed | None:
     if given is None:
-        options = {"var": var, "drift": kriging.drift or None, "by": by, "lon": lon, "lat": lat}
+        options: dict[str, object] = {
+            "var": var,
+            "drift": kriging.drift or None,
+            "by": by,
+            "lon": lon,
+            "lat": lat,
+            "time": kriging.time,
+        }
+        options["transform"] = (chain.steps + chain.bounds) or None
         if idle := [name for name, value in options.items() if value is not None]:
             raise InputError(
                 f"{idle[0]}= describes the data to condition on, but there is none. Pass given=."
             )
-        return None, kriging
-    fields = fields_of(given, var, by=by, lon=lon, lat=lat, sphere=kriging._sphere)
+        return None
+    fields = fields_in_time(given, var, kriging.time, by, lon=lon, lat=lat, sphere=kriging._sphere)
     if len(fields) != 1:
         raise InputError(f"simulate conditions on one variable, not {len(fields)}. Name it with var=.")
-    for name in kriging._covariates:
-        fields[0].per_station(name)  # which refuses one that varies by date
-    observations, fitted = fitted_to(fields[0], kriging)
-    if not isinstance(fitted, Kriging):
-        raise InputError(f"{fields[0].name!r} is constant, so no model can be fitted to it. Pass a model.")
-    return observations, fitted
+    return chain.applied(fields[0], kriging._drift)
 
 
-def _sampler(
-    model: Model,
-    covariates: Sequence[str],
-    sites: Sites,
-    shared: parallel.Tasks,
-    method: str,
-    lmax: int | None,
-) -> tuple[parallel.Tasks, dict[str, Any]]:
-    """The pending sampler, which all blocks share, and the attributes that describe it."""
-    method = samplers.chosen_method(method, model, sites)
-    if method != "harmonics":
-        covariances = covariances_of(model, covariates)
-        return parallel.run(_SAMPLERS[method], covariances, shared), {"method": method}
-    power = kept_power(model, sites, lmax)
-    rest = unresolved_variance(model, power)
-    record = {"method": method, "lmax": len(power) - 1, "unresolved_variance": rest}
-    return parallel.run(HarmonicSampler, power, rest, shared), record
+def _labels(field: Field, time: str | None, to: Located, target: Locations) -> tuple[Field, Timeline | None]:
+    """The result's other dimensions: the data's, with the target's times if it lists any."""
+    if time is None:
+        return field, None
+    wanted = time_variable(to, time) if time in variable_names(to) else None
+    if is_track(field) or (wanted is not None and (wanted.ndim > 1 or set(wanted.dims) & set(target.dims))):
+        raise InputError(
+            "simulate(time=) takes station records, and one list of times for all targets. Leave out time=."
+        )
+    if wanted is None:
+        return field, Timeline.of(field, time)
+    return at_times(field, time, wanted), Timeline.of(field, time, Times.of(time, wanted))
 
 
-def _member_chunks(realizations: int, target: Locations, sites: Sites) -> tuple[int, ...]:
-    size = max(target.size, len(sites.points), sites.parallels.size if sites.parallels else 0)
-    most = parallel.block_shape([realizations], min(_MOST_PER_BLOCK, _VALUES_PER_BLOCK // size))
-    return da.core.normalize_chunks(most, (realizations,))[0]
-
-
-def _values(
-    ensemble: parallel.Tasks,
-    shape: tuple[int, ...],
-    sampler: parallel.Tasks,
-    member_chunks: tuple[int, ...],
-    observations: Observations | None,
-    kriging: Kriging,
-    requested: dict[Hashable, tuple[int, ...]],
-) -> da.Array:
-    """Over (other dimensions..., realisations, the target's dimensions...)."""
-    members = np.split(np.arange(sum(member_chunks)), np.cumsum(member_chunks)[:-1])
-    common = ensemble, sampler, parallel.each(members)
-    if observations is None:
-        blocks = parallel.run(free_block, *common, mean=kriging.mean or 0.0)
-        return parallel.assemble(blocks, (member_chunks, *shape), np.float64)
-
-    field = observations.field
-    by_date = {axis: requested.get(dim, 1) for axis, dim in enumerate(field.other_dims)}
-    values = parallel.chunked(observations.values, whole=1, per_block=1).rechunk(by_date)
-    date_chunks, numbers = values.chunks[:-1], np.arange(math.prod(values.shape[:-1]))
-    dates = [np.asarray(numbers.reshape(values.shape[:-1])[b]) for b in parallel.block_slices(date_chunks)]
-    rows = parallel.run(as_rows, parallel.blocks_of(values, whole=1), field.name)
-    of_dates = parallel.each(dates, rows.shape), rows, fits_of(kriging, observations, rows)
-    blocks = parallel.run(conditioned_block, *common, *(tasks[..., None] for tasks in of_dates))
-    return parallel.assemble(blocks, (*date_chunks, member_chunks, *shape), np.float64)
-
-
-def _labelled(
-    values: da.Array,
-    target: Locations,
-    observations: Observations | None,
-    kriging: Kriging,
-    record: dict[str, Any],
-    *,
-    lazy: bool,
+def _conditioned(
+    members: Members, data: Transformed, asked: Kriging, labels: Field, timeline: Timeline | None
 ) -> xr.DataArray:
-    assert kriging.model is not None
-    dims, sphere = (REALIZATION, *target.dims), kriging.model.sphere
-    if observations is None:
-        attrs = described("simulated field") | stamp("simulation", sphere, **record)
-        name, array = "field", xr.DataArray(values, dims=dims, attrs=attrs)
+    kriging, target = data.suited(asked), members.target
+    assert isinstance(kriging, Kriging)
+    if timeline:
+        work = partial(members.of_record, labels, timeline)
+        (values,), _, record, _ = over_layers(
+            observed_in_time(data.field, kriging), kriging, timeline, work, "simulation"
+        )
+        values = values.reshape(*labels.other_sizes.values(), members.count, *target.shape)
     else:
-        field, details = observations.field, kriging._details(observations.network.place_count)
-        attrs = stamp("simulation", sphere, **(details | record), conditioning=details["method"])
-        name, array = field.name, over_other_dims(field, values, dims, kept_attrs(field) | attrs)
-    numbers = np.arange(array.sizes[REALIZATION])
-    array = array.assign_coords({REALIZATION: (REALIZATION, numbers, {"standard_name": REALIZATION})})
-    return cast(xr.Dataset, on_target({name: array}, target, {}, lazy=lazy))[name]
+        observations, fitted = fitted_to(data.field, kriging)
+        if not isinstance(fitted, Kriging):
+            raise InputError(f"{labels.name!r} is constant, so no model can be fitted to it. Pass a model.")
+        values, record = members.of(fitted, observations), record_of("simulation", observations, fitted)
+    data, axis = data.on_dates_of(labels), len(labels.other_dims)
+    (restored,) = data.restored(
+        Side.of_target(data.field, members.to, target), [da.moveaxis(values, axis, 0)]
+    )
+    details = {key: value for key, value in data.details(kriging).items() if key != "back_transform"}
+    attrs = kept_attrs(data.reported) | record | details | members.record | {"conditioning": record["method"]}
+    array = over_other_dims(data.reported, da.moveaxis(restored, 0, axis), (REALIZATION, *target.dims), attrs)
+    return array.rename(labels.name)

@@ -196,6 +196,7 @@ class Kriging(Method):
         solver.may_overshoot = not self._was_fitted and self.model.nugget <= _NO_NUGGET * self.model.variance
         if self.model.calibration and self.variance and len(stations.points) >= FEWEST_STATIONS:
             solver.scales = ErrorScales(system, self.model.calibration)
+            solver.has_wide_blocks = self._over_areas
         return solver
 
     def _plain_solver(self, system: KrigingSystem, sphere: Sphere) -> KrigingSolver:
@@ -266,7 +267,7 @@ class _ConstantSolver(Solver):
         self.nearest = nearest
 
     def predict(self, prepared: Floats, targets: Floats) -> Prediction:
-        return _certain(self.nearest.predict(prepared, targets)[0])
+        return _certain(self.nearest.predict(prepared, targets if targets.ndim == 2 else targets[:, 0])[0])
 
     def leave_one_out(self, values: Floats) -> Prediction | None:
         found = self.nearest.leave_one_out(values)

@@ -6,18 +6,15 @@ import numpy as np
 
 from xsphere.conditioning.stations import Network, Stations
 from xsphere.core.arrays import Floats
-from xsphere.errors import InputError
 from xsphere.models.covariances import Covariances
+from xsphere.spherical.interiors import even_points
 from xsphere.spherical.lattices import Fibonacci
 from xsphere.spherical.patches import Patch
-from xsphere.spherical.vectors import unit_vectors
 
 # The points' own sampling error enters the variance. Against the stations' error it is at most about the
 # ratio of the two counts, and far less for a field that is correlated between stations.
 _POINTS_PER_STATION = 16
 _FEWEST_POINTS, _MOST_POINTS = 8192, 65_536
-_MOST_CANDIDATES = 2**22
-_GOLDEN_FRACTION = (5**0.5 - 1) / 2
 _TILE = 512
 
 
@@ -41,7 +38,7 @@ def even_quadrature(patch: Patch | None, network: Network) -> Quadrature:
     """Points of equal share in `patch`, or over the globe, several times as dense as the stations there."""
     inside = len(network.points) if patch is None else int(patch.contains(network.points[:, :3]).sum())
     count = min(max(_POINTS_PER_STATION * inside, _FEWEST_POINTS), _MOST_POINTS)
-    points = Fibonacci(count).centres if patch is None else _even_points(patch, count)
+    points = Fibonacci(count).centres if patch is None else even_points(patch, count)
     return Quadrature(points, np.full(len(points), 1 / len(points)))
 
 
@@ -69,23 +66,6 @@ def error_variance(
     own = _variance_of_sum(covariances, stations.points[used], weights[used])
     noise = weights**2 @ stations.noise(nugget)
     return float(np.maximum(own + noise - 2 * weights @ with_mean + region.variance, 0))
-
-
-def _even_points(patch: Patch, count: int) -> Floats:
-    """About `count` points: one Fibonacci lattice, run through the boxes that cover the patch in turn."""
-    boxes, areas = patch.cover
-    if not patch.area * _MOST_CANDIDATES > count * areas.sum():
-        raise InputError(f"A region of {patch.area:.2g} sr is too thin to average over. Widen it.")
-    steps = np.arange(round(count * areas.sum() / patch.area)) + 0.5
-    ends = np.cumsum(areas)
-    along = steps / len(steps) * ends[-1]
-    box = np.searchsorted(ends, along)
-    west, south, east, north = boxes[box].T
-    bottom, top = np.sin(np.radians([south, north]))
-    heights = top - (ends[box] - along) / areas[box] * (top - bottom)
-    lon = west + steps * _GOLDEN_FRACTION % 1 * (east - west)
-    points = unit_vectors(lon, np.degrees(np.arcsin(heights.clip(-1, 1))))
-    return points[patch.contains(points)]
 
 
 def covariance_with_sum(covariances: Covariances, at: Floats, points: Floats, weights: Floats) -> Floats:

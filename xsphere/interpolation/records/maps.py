@@ -44,7 +44,7 @@ def in_time(field: Field, method: Kriging, to: Located, target: Locations, chunk
         raise InputError(
             f"The target's {time!r} lies along {wanted.dims}. Give one list of times, or one for each point."
         )
-    labels = field if wanted is None else _at_times(field, time, None if is_own else wanted)
+    labels = field if wanted is None else at_times(field, time, None if is_own else wanted)
     asked = Times.of(time, field.array[time].variable if wanted is None else wanted)
     requested = requested_chunks(chunks, target, labels.other_sizes)
     if is_track(field) or isinstance(method.model, SpaceTime):
@@ -63,7 +63,7 @@ def in_time(field: Field, method: Kriging, to: Located, target: Locations, chunk
     return found._replace(outputs=[da.rechunk(one, sizes) for one in outputs], labels=labels)
 
 
-def _at_times(field: Field, time: str, wanted: xr.Variable | None) -> Field:
+def at_times(field: Field, time: str, wanted: xr.Variable | None) -> Field:
     """A field that has only labels: the data's, with these times or none in place of its own."""
     array = field.array if is_track(field) else field.array.isel({field.other_dims[-1]: 0}, drop=True)
     array = array.drop_vars(time, errors="ignore")
@@ -79,28 +79,37 @@ def _at_times(field: Field, time: str, wanted: xr.Variable | None) -> Field:
     return replace(field, array=array)
 
 
+def dates_of_layer(labels: Field, layer: Layer) -> Field:
+    """The labels over (times, places), for a single time too."""
+    array = labels.array[layer.position]
+    return replace(
+        labels, array=array.expand_dims("(time)") if array.ndim == len(labels.locations.dims) else array
+    )
+
+
 def _on_target(
     to: Located, target: Locations, labels: Field, requested: _Requested, dates: Ints, layer: Layer
 ) -> list[MaybeLazy]:
-    record, array = layer.record, labels.array[layer.position]
-    if array.ndim == len(labels.locations.dims):
-        array = array.expand_dims("(time)")
+    record = layer.record
     completed, added = record.completed()
-    departures = outputs_of(
-        on_dates(completed, dates, replace(labels, array=array)), record.of_departures, to, target, requested
-    )
-    row_chunks, *space = chunks = departures[0].chunks
-    lasting = _lasting(layer, to, target, dict(zip(target.dims, space, strict=True)))
-    across = (slice(None), 0, *[None] * len(space))
+    wanted = on_dates(completed, dates, dates_of_layer(labels, layer))
+    departures = outputs_of(wanted, record.of_departures, to, target, requested)
+    lasting = _lasting(layer, to, target, dict(zip(target.dims, departures[0].chunks[1:], strict=True)))
     factors = [record.seasons[dates], *[record.seasons[dates] ** 2] * 2]
-    outputs: list[MaybeLazy] = []
-    for own, layers, seasons in zip(departures, lasting, factors, strict=False):
-        rows = parallel.in_chunks(seasons, (row_chunks, seasons.shape[1:]))[across]
-        sums = parallel.run(_with_lasting, parallel.blocks_of(own), rows, parallel.blocks_of(layers))
-        outputs.append(parallel.assemble(sums, chunks, np.float64))
+    outputs: list[MaybeLazy] = [*map(with_lasting, departures, factors, lasting)]
     if len(outputs) > 1 and added.any():
-        outputs[1] += added[dates].reshape(-1, *[1] * len(space))
+        outputs[1] += added[dates].reshape(-1, *[1] * len(target.dims))
     return outputs
+
+
+def with_lasting(departures: da.Array, seasons: Floats, layers: da.Array) -> da.Array:
+    """Plus (dates, functions) `seasons` times `layers`, which have the functions in one chunk."""
+    rows = parallel.in_chunks(seasons, (departures.chunks[0], seasons.shape[1:]))
+    across = (slice(None), 0, *[None] * (departures.ndim - 1))
+    sums = parallel.run(
+        _with_lasting, parallel.blocks_of(departures), rows[across], parallel.blocks_of(layers)
+    )
+    return parallel.assemble(sums, departures.chunks, np.float64)
 
 
 def _with_lasting(departures: Floats, seasons: Floats, layers: Floats) -> Floats:

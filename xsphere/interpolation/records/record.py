@@ -137,9 +137,7 @@ class Record:
             methods.append(method)
             network = self._as_observations(coefficients.T[layer], np.ones_like(known)).network
             priors.append(
-                _each_from_the_others(
-                    np.where(known, coefficients.T[layer], np.nan), {}, methods[-1], network
-                )
+                each_from_the_others(np.where(known, coefficients.T[layer], np.nan), {}, methods[-1], network)
             )
         means, _, variances = np.concatenate(priors, axis=1).swapaxes(1, 2)
         # Where the whole field is smooth, a prior must still leave room for a station's own record.
@@ -215,13 +213,13 @@ class Record:
 
     @cached_property
     def _from_neighbors(self) -> list[MaybeLazy]:
-        """What `_each_from_the_others` gives for the departures."""
+        """What `each_from_the_others` gives for the departures."""
         departures = self.departures
         count, size = departures.values.shape
         chunks = (tuple(np.diff([*range(0, count, _DATES_IN_A_TASK), count]).tolist()), (size,))
         rows, dated = parallel.in_chunks(departures.values, chunks)[:, 0], departures.dated_blocks(chunks)
         found = parallel.run(
-            _each_from_the_others,
+            each_from_the_others,
             rows,
             dated,
             parallel.share(self.of_departures),
@@ -265,7 +263,7 @@ class Record:
         return list(parallel.finish(xr.DataArray(np.stack(arrays)), lazy=False).values)
 
 
-def _each_from_the_others(rows: Floats, dated: Dated | None, method: Kriging, network: Network) -> Floats:
+def each_from_the_others(rows: Floats, dated: Dated | None, method: Kriging, network: Network) -> Floats:
     """(3, dates, stations): each station's estimate from those at other places, with or without a value of
     its own; its kriging variance; and its calibrated variance."""
     found = np.full((3, *rows.shape), np.nan)

@@ -174,7 +174,7 @@ def _fitted(transform: Precipitation, rows: Floats, near: Ints) -> Precipitation
 
     def cost(exponent: float) -> float:
         slope = np.log(exponent) + exponent * np.mean(np.log(first))
-        of_values = _censored_cost(amounts**exponent, np.count_nonzero(rows == 0))
+        of_values = _censored_cost(amounts**exponent, int(np.sum(rows == 0)))
         own_slope = np.log(exponent) + exponent * np.mean(np.log(amounts))
         return float(np.log(spread(exponent)) - slope + of_values - own_slope)
 
