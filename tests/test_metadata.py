@@ -103,6 +103,7 @@ CALLS = {
     "kinetic_energy_spectrum": call(WIND, lmax=8),
     "krige": call(POINTS, to=GRID, model=MODEL, neighbors=10, exact=False),
     "fill_gaps": call(SERIES.where(SERIES.time != SERIES.station)),
+    "check_stations": call(SERIES, false_alarms=0.02),
     "krige in time": call(SERIES, to=GRID, time="time"),
     "variogram in time": call(SERIES, time="time", time_lags=[0, 1, 2]),
     "krige_mean": call(SERIES, model=MODEL),
@@ -159,7 +160,19 @@ NOT_LABELLED = {
 }
 ONLY_COORDINATES = {"along_arc", "antipode", "circle_intersection", "destination", "midpoint"}
 # Labels, counts and flags have no units, and neither has what is made from numbers without any.
-UNITLESS = {"contains", "inside", "count", "filled", "fold", "neighbor", "point", "scored", "smoothing"}
+UNITLESS = {
+    "contains",
+    "inside",
+    "count",
+    "fault",
+    "filled",
+    "flag",
+    "fold",
+    "neighbor",
+    "point",
+    "scored",
+    "smoothing",
+}
 UNITLESS_INPUT = {"harmonics_from_array", "simulate", "simulate_circle"}
 FEW_NUMBERS = {
     *("clark_evans", "common_mean_test", "describe", "fit_rotation", "isotropy_test"),

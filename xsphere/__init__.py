@@ -73,6 +73,7 @@ from xsphere.interpolation.kriging.kriging import Kriging
 from xsphere.interpolation.means import krige_mean
 from xsphere.interpolation.neighborhoods import Neighborhood
 from xsphere.interpolation.operations import interpolate, krige
+from xsphere.interpolation.quality.operation import check_stations
 from xsphere.interpolation.records.filling import fill_gaps
 from xsphere.interpolation.splines import Multiquadric, Spline
 from xsphere.interpolation.triangulation import Triangulation, station_gradients
@@ -187,6 +188,7 @@ __all__ = [
     "cell_area",
     "center_of_mass",
     "centroid",
+    "check_stations",
     "circle_covariance",
     "circle_intersection",
     "circle_variogram",

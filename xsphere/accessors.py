@@ -70,6 +70,7 @@ from xsphere.interpolation.cokriging import cokrige
 from xsphere.interpolation.comparison import compare, grid_errors
 from xsphere.interpolation.means import krige_mean
 from xsphere.interpolation.operations import interpolate, krige
+from xsphere.interpolation.quality.operation import check_stations
 from xsphere.interpolation.records.filling import fill_gaps
 from xsphere.interpolation.triangulation import station_gradients
 from xsphere.interpolation.validation import cross_validate
@@ -200,6 +201,7 @@ class SphereAccessor:
     fit_coregionalization = _method(fit_coregionalization)
     krige_mean = _method(krige_mean)
     fill_gaps = _method(fill_gaps)
+    check_stations = _method(check_stations)
     cross_validate = _method(cross_validate)
     compare = _method(compare)
     grid_errors = _method(grid_errors)

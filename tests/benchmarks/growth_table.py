@@ -287,6 +287,7 @@ add("krige: fitted model", ONTO_GRID, 5000, LINEAR, onto(xsphere.krige))
 add("krige: all stations", ONTO_GRID, 400, DENSE, onto(xsphere.krige, model=MODEL, neighbors="all"))
 add("krige: many groups", make.groups, 500, var="z", to=xsphere.grid(20), model=MODEL, by="group")
 add("fill_gaps", make.records, 100, model=MODEL)
+add("check_stations", make.stations, 1000)
 add("krige_mean", make.stations, 300, DENSE, model=MODEL)
 add(
     "cokrige",

@@ -267,6 +267,12 @@ def test_flat_areas_do_not_narrow_the_intervals_elsewhere():
     assert (abs(found.z - unseen.z) <= 1.96 * found.z_variance**0.5).mean() > 0.92
 
 
+@pytest.mark.filterwarnings("ignore::xsphere.XsphereWarning")  # it looks wild
+def test_one_value_among_equal_ones_leaves_a_variance_of_its_size():
+    data = table(*uniform_lon_lat(30), z=np.where(np.arange(30) == 3, 9.0, 5.0))
+    assert data.sphere.krige(to=TARGETS).z_variance.max() < 4**2
+
+
 def test_the_scale_follows_the_date():
     data = uneven(600, 0)
     array = station_array(data.geometry.x, data.geometry.y, np.outer([1, 10, 0], data.z) + 5)

@@ -155,7 +155,8 @@ def cross_validate(
     if numbers is not None:
         variables["fold"] = _fold_variable(observations, numbers)
     attrs = found.record | {"folds": described_folds(folds, withhold)} | data.details(solving)
-    result = on_target(variables, field.locations, attrs, lazy=True)
+    labels = field.locations.coords.drop_vars(["fold"] if folds == "fold" else [], errors="ignore")
+    result = on_target(variables, replace(field.locations, coords=labels), attrs, lazy=True)
     assert isinstance(result, xr.Dataset)
     result = parallel.finish(result, lazy=data.field.is_lazy)
     if method._is_kriging and chain == Chain() and not field.is_lazy:

@@ -43,6 +43,8 @@ def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **op
         raise ImportError(f"Plotting needs {error.name}. Install xsphere with its 'plot' extra.") from error
     from xsphere.plotting import choosing, maps
 
-    kind = kind_of(obj) if isinstance(obj, xr.Dataset | xr.DataArray) else None
+    kind = kind_of(obj)
+    if not isinstance(obj, xr.Dataset | xr.DataArray) and kind != "station_check":
+        kind = None
     draw = choosing.DRAWERS.get(kind or "", maps.draw_map)
     return draw(obj, var, ax, **options)

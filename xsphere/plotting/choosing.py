@@ -11,6 +11,7 @@ from xsphere.labeled.locating import locate
 from xsphere.models import Model
 from xsphere.models.coregionalization import Coregionalization
 from xsphere.plotting import maps
+from xsphere.plotting.checks import draw_checks
 from xsphere.plotting.curves import (
     draw_envelope,
     draw_model,
@@ -71,6 +72,7 @@ DRAWERS: dict[str, Callable[..., Axes]] = {
     "envelope": draw_envelope,
     "variogram": draw_variogram,
     "cross_validation": draw_validation,
+    "station_check": draw_checks,
     **dict.fromkeys(("spectrum", "cross_spectrum"), draw_spectrum),
     **dict.fromkeys(("harmonics", "vector_harmonics", "cap_harmonics"), draw_by_order),
     **dict.fromkeys(("order_spectrum", "order_cross_spectrum"), draw_by_order),

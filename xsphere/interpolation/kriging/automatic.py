@@ -74,9 +74,16 @@ class AutomaticModel:
     best: _Fit
 
     def __init__(
-        self, observations: Observations, drift: Sequence[str], trend: int, *, quiet: bool = False
+        self,
+        observations: Observations,
+        drift: Sequence[str],
+        trend: int,
+        *,
+        quiet: bool = False,
+        may_vary: bool = True,
     ) -> None:
         self.observations, self.drift, self.trend = observations, drift, trend
+        self.may_vary = may_vary
         self.starts: dict[tuple[_Families, bool], dict[str, float]] = {}
         numbers, dates = _fitted_dates(observations)
         self.dated = observations.dated_on(numbers)
@@ -160,7 +167,7 @@ class AutomaticModel:
             for column, name in enumerate(self.drift)
             if column not in self.dated and np.ptp(self.search.points[:, 3 + column])
         ]
-        if varying and self._can_refine:
+        if varying and self.may_vary and self._can_refine:
             self.best = min(self.best, self._fit_from_last(families, varying), key=lambda fit: fit.aic)
         self.rivals = [self._template(own, self.best.model.covariates) for _, own in others]
 

@@ -116,7 +116,9 @@ class Trial:
         )
         residuals = network.residuals(np.ascontiguousarray(data.columns[:, data.drift_size :]))
         evidence = residuals.withheld(scored)
-        counts = network.counts[scored, None] & (evidence.means > 0) & ~evidence.is_flat
+        # Without the one value that differs from the rest, only rounding is left.
+        has_errors = evidence.means > 1e-6 * residuals.sizes.mean(axis=0)
+        counts = network.counts[scored, None] & has_errors & ~evidence.is_flat
         return _Part(number, data, residuals, evidence, residuals.sizes[scored], counts)
 
     def _far_ratios(self) -> tuple[float, float]:

@@ -52,6 +52,8 @@ class Kriging(Method):
     """
 
     _is_kriging = True
+    # A check reports wild values itself, and a varying coefficient would explain a wrong elevation away.
+    _is_check = False
 
     model: Model | None = None
     neighbors: Neighbors = "auto"
@@ -171,7 +173,13 @@ class Kriging(Method):
         if self.model is not None:
             return self._with(_amounts=None)
         try:
-            automatic = AutomaticModel(observations, self._drift, self.trend)
+            automatic = AutomaticModel(
+                observations,
+                self._drift,
+                self.trend,
+                quiet=self._amounts is not None or self._is_check,
+                may_vary=not self._is_check,
+            )
         except ConstantFieldError:
             # With a known mean or measurement errors, constant data still leave doubt about the field.
             if self.mean is not None or self.measurement_error or observations.survey.informative.any():

@@ -10,7 +10,7 @@ from scipy.special import log_ndtr
 
 from xsphere.conditioning.observations import Survey
 from xsphere.core import parallel
-from xsphere.core.arrays import Floats, Ints, MaybeLazy
+from xsphere.core.arrays import Bools, Floats, Ints, MaybeLazy
 from xsphere.core.checks import require_positive
 from xsphere.errors import InputError, warn
 from xsphere.interpolation.transforms.pointwise import Transform
@@ -210,12 +210,16 @@ def _common_slope(drift: Floats, latent: Floats, near: Ints, vectors: Floats, po
     if not x.any():
         return 0.0
     common, along = np.sum(x * y) / np.sum(x * x), vectors[:, np.nanstd(vectors, axis=0).argmax()]
-    half, misses = along > np.nanmedian(along), 0.0
-    for own in (half, ~half):
-        squares = np.sum(x[:, own] ** 2, axis=1)
-        slopes = np.sum(x[:, own] * y[:, own], axis=1) / np.where(squares > 0, squares, np.inf)
-        misses += np.sum((y[:, ~own] - slopes[:, None] * x[:, ~own]) ** 2)
-    return _rounded(common) if np.sum((y - common * x) ** 2) < misses else None
+    half = along > np.nanmedian(along)
+
+    def misses(fitted: Bools | slice, scored: Bools | slice) -> float:
+        squares = np.sum(x[:, fitted] ** 2, axis=1)
+        slopes = np.sum(x[:, fitted] * y[:, fitted], axis=1) / np.where(squares > 0, squares, np.inf)
+        return float(np.sum((y[:, scored] - slopes[:, None] * x[:, scored]) ** 2))
+
+    # A fit gains as much on its own stations as it loses on others, and one to half of them loses twice that.
+    own = (misses(slice(None), slice(None)) + 2 * (misses(half, ~half) + misses(~half, half))) / 3
+    return _rounded(common) if np.sum((y - common * x) ** 2) < own else None
 
 
 def _rounded(number: float) -> float:

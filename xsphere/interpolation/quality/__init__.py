@@ -1,0 +1,1 @@
+"""Checks of station data: single values, and stations that are wrong throughout."""
