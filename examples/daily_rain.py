@@ -20,12 +20,12 @@ rows = xsphere.read_stations(Path(os.environ.get("XSPHERE_DATA_DIR", ".")) / "ca
 rows["date"] = pd.to_datetime(rows["date"])
 rows = rows[rows["date"].between("2018-10-01", "2018-10-31")]
 
-checked = rows.sphere.check_stations("prcp", false_alarms=0.001)
+checked = rows.sphere.check_stations("prcp")
 print(checked.loc[checked["flag"], ["station", "date", "prcp", "expected", "score"]])
 sound = checked[~checked["flag"]]
 
 rain = {"time": "date", "transform": xsphere.transforms.Precipitation()}
-grid = xsphere.grid(0.05, bounds=(0.2, 40.5, 3.4, 42.9))
+grid, coarse = (xsphere.grid(step, bounds=(0.2, 40.5, 3.4, 42.9)) for step in (0.05, 0.1))
 daily = sound.sphere.krige("prcp", to=grid, quantiles=[0.05, 0.95], thresholds=[1, 50], **rain)
 daily.to_netcdf("daily_rain.nc")
 
@@ -39,7 +39,7 @@ basins = gpd.GeoSeries({name: shapely.Polygon(ring) for name, ring in outlines.i
 means = sound.sphere.krige("prcp", to=basins, **rain)
 
 # The errors of successive days are related, so the month's error bar takes an ensemble.
-members = xsphere.simulate(None, given=sound, var="prcp", to=grid, realizations=50, seed=0, **rain)
+members = xsphere.simulate(None, given=sound, var="prcp", to=coarse, realizations=50, seed=0, **rain)
 totals = members.sum("date").sphere.mean(to=basins)
 low, high = totals.quantile([0.05, 0.95], "realization").values
 print(pd.DataFrame({"total": means["prcp"].sum("date").to_series(), "5%": low, "95%": high}).round())

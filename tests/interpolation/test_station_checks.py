@@ -78,9 +78,9 @@ def test_a_stations_own_record_tells_its_errors_from_its_offset():
 def test_faults_are_named():
     data = mountains()
     lon, lat, height = (data[name].values.copy() for name in ("lon", "lat", "height"))
-    high, low = np.argsort(height)[[-3, 30]]
+    high, unknown = np.argsort(height)[[-3, -10]]
     lon[0], lat[1], (lon[2], lat[2]) = -lon[0], -lat[1], (lat[2], lon[2])
-    height[high], height[low] = height[high] / 0.3048, height[low] + 900
+    height[high], height[unknown] = height[high] / 0.3048, 0
     data[:, 3], data[:, 4], data[:, 5] = 1.8 * data[:, 3] + 32, 10 * data[:, 4], data[:, 5] + 273.15
     data[:, 6] = np.random.default_rng(0).uniform(-20, 50, len(data))
     data = data.assign_coords(lon=("station", lon), lat=("station", lat), height=("station", height))
@@ -94,7 +94,7 @@ def test_faults_are_named():
         5: "unit: kelvin for Celsius",
         6: "cause unknown",
         high: "height in feet",
-        low: "wrong height",
+        unknown: "wrong height",
     }
     assert found.flag[:, found.fault != ""].all()
     assert found.flag[:, found.fault == ""].mean() < 0.015
