@@ -11,7 +11,7 @@ from scipy import stats
 
 import xsphere
 from tests.interpolation.records.networks import network, with_gaps
-from tests.interpolation.records.test_skill import croatia
+from tests.interpolation.records.test_skill import croatia, pm10
 from tests.interpolation.test_precipitation import catalonia, showers
 from tests.interpolation.test_skill import normals
 from tests.support import seeds, table
@@ -164,6 +164,12 @@ def test_calabar_is_the_worst_of_the_wmo_normals(data_file):
     worst = found.loc[abs(found.score).idxmax()]
     assert (worst.flag, worst.geometry.x, worst.geometry.y) == (True, 8.35, 4.97)
     assert found.flag.mean() < 0.011
+
+
+@pytest.mark.slow
+def test_the_share_holds_on_skewed_pm10(data_file):
+    values = pm10(data_file).z
+    assert values.sphere.check_stations().flag.where(values.notnull()).mean() < 0.01
 
 
 @pytest.mark.slow

@@ -10,7 +10,9 @@ from xsphere.core.arrays import Floats
 _FITTED = np.array([0.5, 0.75, 0.85, 0.9, 0.93, 0.95, 0.96, 0.97, 0.975])
 # What few scores leave: so many degrees of freedom, give or take this in the logarithm.
 _USUAL_DEGREES, _DOUBT = 5.0, 0.8
-_FEWEST_BEYOND = 10
+# With under so many times the share beyond the limit, the tail may just be heavier than t's. Few values are
+# bad then, and the scores' own quantile is sure to hold.
+_EXCESS, _FEWEST_BEYOND = 1.6, 10
 
 
 def limit_of(sizes: Floats, share: float) -> float:
@@ -30,4 +32,5 @@ def limit_of(sizes: Floats, share: float) -> float:
     found = minimize(cost, np.log([1.4, _USUAL_DEGREES]), method="L-BFGS-B", bounds=[(-1, 1), (0, 6)])
     scale, degrees = np.exp(found.x)
     limit = float(-middle * scale * stdtrit(degrees, share / 2))
-    return min(limit, float(np.quantile(sizes, 1 - share))) if share * len(sizes) >= _FEWEST_BEYOND else limit
+    is_clean = share * len(sizes) >= _FEWEST_BEYOND and np.mean(sizes > limit) < _EXCESS * share
+    return float(np.quantile(sizes, 1 - share)) if is_clean else limit
