@@ -15,13 +15,14 @@ from xsphere.plotting.lines import literal
 from xsphere.spherical.vectors import unit_vectors
 
 _MOST_NAMED = 12
+_NEEDED = ("flag", "score", "fault")
 
 
 def draw_checks(
     result: xr.Dataset | gpd.GeoDataFrame, var: str | None, ax: Axes | None, **options: Any
 ) -> Axes:
     """Sound stations are grey. The others show their score or, over several dates, how many are flagged."""
-    if var is not None or isinstance(result, xr.DataArray) or not {"flag", "score", "fault"} <= set(result):
+    if var is not None or isinstance(result, xr.DataArray) or not all(name in result for name in _NEEDED):
         return maps.draw_map(result, var, ax, **options)
     stations = _by_station(result)
     flagged, faulty = stations[stations["flags"] > 0], stations[stations.fault != ""]
@@ -75,7 +76,7 @@ def _of_canvas(options: dict[str, Any]) -> dict[str, Any]:
 
 def _by_station(result: xr.Dataset | gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     places = locate(result)
-    columns = [result[name] for name in ("flag", "score", "fault")]
+    columns = [result[name] for name in _NEEDED]
     if isinstance(result, xr.Dataset):
         columns = [one.transpose(..., *places.dims) for one in xr.broadcast(*columns)]
     arrays = np.broadcast_arrays(places.lon, places.lat, *(one.to_numpy() for one in columns))

@@ -99,7 +99,8 @@ def run(function: Callable[..., Any], *arguments: Any, **options: Any) -> Tasks:
         pairs = zip(arguments, sources, strict=True)
         return Task(key, call, *(s if isinstance(s, DataNode) else a.argument(s[index]) for a, s in pairs))
 
-    return layer_of(_label(function), (call, plain), shape, pending, node)
+    inline, parents = ([one for one in pending if one.is_inline is wanted] for wanted in (True, False))
+    return layer_of(_label(function), (call, plain, [one.keys for one in inline]), shape, parents, node)
 
 
 def combine(function: Callable[[Sequence[Any]], Any], tasks: Tasks) -> Tasks:

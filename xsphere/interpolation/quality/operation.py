@@ -151,6 +151,7 @@ def check_stations(
         return _as_table(
             obj, field_of(obj.assign(**{_ROW: np.arange(len(obj))}), _ROW, by=by, **place), result
         )
+    result = result.set_coords("fault")
     own_dims = (obj if isinstance(obj, xr.DataArray) else obj[field.name]).dims
     return result.transpose(*(own_dims if set(own_dims) == set(given_dims) else given_dims), ...)
 
