@@ -164,7 +164,6 @@ UNITLESS = {
     "contains",
     "inside",
     "count",
-    "fault",
     "filled",
     "flag",
     "fold",
