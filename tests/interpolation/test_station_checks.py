@@ -102,6 +102,14 @@ def test_faults_are_named():
     assert (drawn["faulty"], drawn["flagged"]) == (9, found.flag.any("time").sum())
 
 
+def test_a_summit_is_named_but_its_record_supports_its_values():
+    records = network(30, 30, offsets=0.1).z
+    records[:, 4] -= 12
+    found = records.sphere.check_stations()
+    assert found.fault.values.tolist() == [""] * 4 + ["constant offset"] + [""] * 25
+    assert found.flag[:, 4].sum() < 3
+
+
 def test_a_long_table_keeps_its_rows():
     data = mountains(30, 4)
     data[2, 7] += 15

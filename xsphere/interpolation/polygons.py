@@ -1,5 +1,6 @@
 """Interpolation to polygons: the mean over each, and the variance of its error."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,6 +11,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.array.core import normalize_chunks
 from scipy.spatial import cKDTree
 
 from xsphere.core import parallel
@@ -55,12 +57,11 @@ class _Parts(NamedTuple):
     @property
     def chunks(self) -> list[tuple[int, int]]:
         """How many polygons each chunk has, and how many points each of those."""
+        runs = Counter(map(len, self.centres)).items()
         return [
             (count, size)
-            for size, run in zip(
-                *(one.tolist() for one in np.unique(self.sizes, return_counts=True)), strict=True
-            )
-            for count in da.core.normalize_chunks(_POINTS_IN_A_CHUNK // size, (run,))[0]
+            for size, run in runs
+            for count in normalize_chunks(_POINTS_IN_A_CHUNK // size, (run,))[0]
         ]
 
     def means(self, at_points: MaybeLazy) -> da.Array:
@@ -104,10 +105,8 @@ def interpolate_polygons(
     lazy = chunks is not None or any(field.is_lazy for field in fields)
     variables: dict[str, xr.DataArray] = {}
     for field in fields:
-        data, requested = (
-            chain.applied(field, method._drift),
-            requested_chunks(chunks, target, field.other_sizes),
-        )
+        data = chain.applied(field, method._drift)
+        requested = requested_chunks(chunks, target, field.other_sizes)
         columns = pd.DataFrame(to).drop(columns=[method._time, *field.other_dims], errors="ignore")
         found, record, degrees = _means(data, method, columns, parts, requested, estimate)
         outputs = [np.where(back < 0, np.nan, parallel.taken(one, back)) for one in found]
@@ -143,9 +142,8 @@ def _means(
     blocks = len(parts.rows) * method._is_kriging
     rows = np.append(parts.rows[:blocks], parts.rows.repeat(parts.sizes * by_points))
     places = np.vstack([*(own[0] for own in parts.centres[:blocks]), *(parts.centres if by_points else [])])
-    sizes = [count for count, _ in parts.chunks if blocks] + [
-        count * size for count, size in parts.chunks if by_points
-    ]
+    sizes = [count for count, _ in parts.chunks if blocks]
+    sizes += [count * size for count, size in parts.chunks if by_points]
     lon, lat = lon_lat(places)
     table = gpd.GeoDataFrame(columns.iloc[rows].reset_index(drop=True))
     target = Locations(
@@ -157,10 +155,8 @@ def _means(
     found, record = [one[..., :blocks] for one in outputs[:2]], record | data.details(solving)
     if not by_points:
         return found, record, degrees
-    points, at_points = (
-        replace(target, lon=lon[blocks:], lat=lat[blocks:]),
-        [one[..., blocks:] for one in outputs],
-    )
+    points = replace(target, lon=lon[blocks:], lat=lat[blocks:])
+    at_points = [one[..., blocks:] for one in outputs]
     restored = data.restored(Side.of_target(data.field, table[blocks:], points), at_points)
     if len(restored) == 1:
         return [parts.means(restored[0])], record, degrees

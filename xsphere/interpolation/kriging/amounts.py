@@ -57,10 +57,8 @@ def _rough_models(model: Model, observations: Observations) -> list[Model]:
     """Exponentials that reach across the network, and are as variable as `model` between neighbours."""
     network, fixed = observations.network, [term for term in model._terms() if not term.covariates]
     radius = network.sphere.radius
-    near, scale = (
-        radius * np.median(network.neighbor_chords(2)),
-        radius * diameter_of(network.place_vectors) / 2,
-    )
+    near = radius * np.median(network.neighbor_chords(2))
+    scale = radius * diameter_of(network.place_vectors) / 2
     level = sum(float(term.variogram(near)) for term in fixed)
     return [
         Exponential(

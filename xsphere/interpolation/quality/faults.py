@@ -13,7 +13,7 @@ from xsphere.spherical.neighbors import nearest_points
 from xsphere.spherical.tree import build_tree
 from xsphere.spherical.vectors import lon_lat, unit_vectors
 
-UNKNOWN = "cause unknown"
+_UNKNOWN, _OFFSET = "cause unknown", "constant offset"
 
 # What a station's values should have been, as a scale and an offset.
 _UNITS = {
@@ -62,7 +62,10 @@ def faults_of(
     suspects = np.flatnonzero((typical > _SUSPECT) | ((reach > _ISOLATED * np.median(reach)) & (counts > 0)))
     if not len(suspects) or network.place_count <= 2 * _RANK:
         return causes
-    causes[(typical > _HOPELESS) & (counts >= _FEWEST_DATES)] = UNKNOWN
+    scores = np.ma.masked_invalid(verdict.scores[dates])
+    is_steady = np.ma.median(abs(scores - np.ma.median(scores, axis=0)), axis=0).filled(0) < typical / 2
+    is_hopeless = (typical > _HOPELESS) & (counts >= _FEWEST_DATES)
+    causes[is_hopeless] = np.where(is_steady, _OFFSET, _UNKNOWN)[is_hopeless]
 
     points, values = network.points[suspects], judge.values[np.ix_(dates, suspects)]
     guesses = [_Guess("", points, values, _AGAINST_SOUND)]
@@ -97,6 +100,11 @@ def faults_of(
     return causes
 
 
+def condemns(causes: np.ndarray) -> Bools:
+    """An offset may be real, as on a summit, and the station's record then speaks for its values."""
+    return (causes != "") & (causes != _OFFSET)
+
+
 def _telling_dates(judge: Judge, verdict: Verdict) -> Ints:
     """Evenly spread. Of amounts they are the wettest, since a dry day is the same in any unit and place."""
     held = np.sum(verdict.estimates > 0 if judge.are_amounts else verdict.counted, axis=1)
@@ -108,9 +116,8 @@ def _telling_dates(judge: Judge, verdict: Verdict) -> Ints:
 
 def _reach(network: Network, points: Floats, rank: int) -> Floats:
     places = network.place_vectors
-    chords = nearest_points(build_tree(places), np.ascontiguousarray(points[:, :3]), min(rank, len(places)))[
-        1
-    ]
+    targets = np.ascontiguousarray(points[:, :3])
+    chords = nearest_points(build_tree(places), targets, min(rank, len(places)))[1]
     return np.maximum(chords[:, -1], 1e-12)
 
 

@@ -11,17 +11,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsphere.conditioning.observations import observations_of, stand_apart
+from xsphere.conditioning.observations import observations_of
 from xsphere.core.arrays import Bools, Floats
 from xsphere.core.checks import require_memory, require_number
 from xsphere.errors import InputError, XsphereWarning
 from xsphere.interpolation.kriging.kriging import Kriging
-from xsphere.interpolation.quality.faults import faults_of
-from xsphere.interpolation.quality.values import FromRecords, Judge, Verdict, from_neighbors
-from xsphere.interpolation.records.layers import Timeline
-from xsphere.interpolation.transforms.chain import Chain, Transformed, Transforms
+from xsphere.interpolation.quality.faults import condemns
+from xsphere.interpolation.quality.stages import judged
+from xsphere.interpolation.quality.values import Judge
+from xsphere.interpolation.transforms.chain import Chain, Transforms
 from xsphere.interpolation.transforms.precipitation import Precipitation, are_amounts
-from xsphere.interpolation.transforms.predictive import Steps
 from xsphere.interpolation.transforms.sides import Side
 from xsphere.labeled.dimensions import holds_dates, is_time
 from xsphere.labeled.fields import Field, as_rows, field_of
@@ -33,13 +32,8 @@ from xsphere.labeled.times import Times
 from xsphere.spherical.sphere import Sphere
 
 _FEWEST_PLACES = 10
-# A shorter record says too little of a station.
-_FEWEST_DATES = 20
 # So few negative values among amounts are errors.
 _MOST_NEGATIVE = 0.05
-_RARE, _UNLIKE = 0.1, 0.5
-# The model is fitted again while newly found errors have this share of the others' squared scores.
-_MOST_FITS, _BLUNTING = 6, 0.2
 _ROW = "(row)"
 
 
@@ -72,9 +66,8 @@ def check_stations(
     Returns
     -------
     The boolean `flag`, the `expected` value and the `score`, which is about the error in standard deviations.
-    `fault`
-    is empty but at a station that is wrong throughout, where it names the likely cause, and all values are
-    flagged. A table gains these columns, and other data give a Dataset. Nothing is removed.
+    At a station that is wrong throughout, `fault` names the likely cause; elsewhere it is empty. A table
+    gains these columns, and other data give a Dataset. Nothing is removed.
 
     Examples
     --------
@@ -110,13 +103,13 @@ def check_stations(
     judge = Judge(observations, rows, data.amounts is not None)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* has values (far outside|that the stations)", XsphereWarning)
-        verdict, causes = _judged(judge, data, fitted, time)
+        verdict, causes = judged(judge, data, fitted, time)
 
     def placed(rows: np.ndarray) -> Any:
         return observations.placed(rows.reshape(observations.values.shape))
 
     limit, side = verdict.limit(false_alarms), Side.of_stations(data.field)
-    flags = placed(1.0 * (np.abs(verdict.scores) > limit) + ((causes != "") & ~np.isnan(judge.values))) > 0
+    flags = placed(1.0 * (np.abs(verdict.scores) > limit) + (condemns(causes) & ~np.isnan(judge.values))) > 0
     (expected,) = data.restored(side, [placed(verdict.estimates)])
     faults = np.full(field.locations.size, "", object)
     faults[observations.rows] = causes
@@ -156,52 +149,6 @@ def check_stations(
     return result.transpose(*(own_dims if set(own_dims) == set(given_dims) else given_dims), ...)
 
 
-def _judged(
-    judge: Judge, data: Transformed, method: Kriging, time: Hashable | None
-) -> tuple[Verdict, np.ndarray]:
-    """First date by date, which finds the faulty stations, and then without those from the records."""
-    screened = as_rows(np.asarray(method._screened(judge.observations).values), "the data")
-    aside, causes = np.isnan(screened) & ~np.isnan(judge.values), np.full(screened.shape[1], "", object)
-    # One station far from the rest, in place or in elevation, would decide the drift by itself.
-    apart = stand_apart(judge.observations.network.points.T, _UNLIKE).any(axis=0)
-    # Gross errors blunt the model and hide lesser ones, so it is fitted again without those that it finds.
-    for _ in range(_MOST_FITS):
-        rest = np.where(aside | apart, np.nan, judge.values)
-        if not isinstance(
-            fitted := method._with(_is_check=True)._fitted(judge.with_values(rest)), Kriging
-        ):  # as those are equal
-            return judge.scored(
-                np.fmax.reduce(rest, axis=1, keepdims=True) + 0 * aside, np.zeros(aside.shape)
-            ), causes
-        predict = partial(from_neighbors, fitted, judge.observations.network, judge.dated)
-        verdict, aside = judge.settled(predict, before := aside | (apart & ~np.isnan(judge.values)))
-        if np.nansum(verdict.scores[aside & ~before] ** 2) < _BLUNTING * np.nansum(
-            verdict.scores[~aside] ** 2
-        ):
-            break
-    assert isinstance(fitted, Kriging)
-    causes = faults_of(judge, fitted, verdict, aside, partial(_converted, judge, data))
-    sound = replace(judge, values=np.where(causes != "", np.nan, judge.values))
-    if time is not None and not judge.are_amounts and data.field.array.sizes[time] >= _FEWEST_DATES:
-        # A station that merely differs from its neighbours needs its record, so only rare errors stay out.
-        aside &= aside.sum(axis=0) < _RARE * verdict.counted.sum(axis=0)
-        verdict = sound.settled(FromRecords(sound, method, Timeline.of(data.field, time)), aside)[0]
-    elif (causes != "").any():
-        verdict = sound.settled(predict, aside)[0]
-    return judge.scored(verdict.estimates, verdict.variances)._replace(counted=verdict.counted), causes
-
-
-def _converted(judge: Judge, data: Transformed, scale: float, offset: float) -> Floats:
-    """The values to judge, had the data been multiplied and shifted."""
-    values = data.original.array.values * scale + offset
-    (found,) = data.through(Side.of_stations(data.field), [values], _forward, 1)
-    return found.reshape(len(judge.values), -1)[:, judge.observations.rows]
-
-
-def _forward(steps: Steps, values: Floats) -> Floats:
-    return steps.forward(values)[None]
-
-
 def _chain_for(values: Floats, transform: Transforms) -> tuple[Chain, Bools]:
     """The transforms, and which values are negative amounts."""
     is_negative = values < 0
@@ -227,9 +174,9 @@ def _is_dated(name: Hashable, variable: xr.Variable) -> bool:
 
 def _column_of_dates(obj: Located, place: dict[str, Any]) -> Any:
     """Of a long table, in which places repeat."""
-    if not isinstance(obj, gpd.GeoDataFrame) or 2 * (
-        place_numbers(*locate(obj, **place).flat_lon_lat()).max(initial=0) + 1
-    ) > len(obj):
+    if not isinstance(obj, gpd.GeoDataFrame):
+        return None
+    if 2 * len(np.unique(place_numbers(*locate(obj, **place).flat_lon_lat()))) > len(obj):
         return None
     names = [name for name in variable_names(obj) if name != obj.active_geometry_name]
     found = [name for name in names if _is_dated(name, column_variable(pd.DataFrame(obj), name))]
