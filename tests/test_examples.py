@@ -86,7 +86,7 @@ def test_daily_rain(data_file):
     data_file("catalonia_prcp_daily.csv")
     found = run("daily_rain")
     daily, totals = xr.load_dataset("daily_rain.nc"), found["means"]["prcp"].sum("date")
-    assert daily["prcp_quantile"].shape == (31, 2, 48, 64)
+    assert daily["prcp_quantile"].shape == (30, 2, 48, 64)  # the file lacks the 13th
     assert daily["prcp"].min() >= 0
     assert ((found["low"] < totals) & (totals < found["high"])).all()
     assert (abs(daily["prcp"].sum("date").sphere.mean(to=found["basins"]) / totals.values - 1) < 0.01).all()

@@ -55,6 +55,15 @@ CALLS = {
     "bisector": call(POINTS, (0, 0)),
     "boundary_distance": call(POINTS, CAP),
     "cell_area": call(GRID),
+    "cell_address": call(POINTS, resolution=3),
+    "depth": call(POINTS, to=GRID),
+    "fit_vector_harmonics": call(WIND, lmax=3),
+    "goodness_of_fit": call(POINTS, "fisher", simulations=9, seed=1),
+    "harmonic_density": call(POINTS, lmax=3),
+    "krige a vector": call(
+        WIND.isel(lat=slice(2, -2, 2), lon=slice(None, None, 3)), vector=("u", "v"), to=GRID
+    ),
+    "solve_triangle": call(a=300, b=400, c=500),
     "center_of_mass": call(abs(FIELD)),
     "circle_covariance": call(FIELD.sel(lat=0)),
     "circle_intersection": call(lambda: result("great_circle"), lambda: result("bisector")),

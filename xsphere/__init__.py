@@ -9,6 +9,7 @@ from xsphere.axial.fitting import fit_axial
 from xsphere.axial.symmetry import isotropy_test, reversibility_test
 from xsphere.calculus.scalars import advection, biharmonic, gradient, inverse_laplacian, laplacian
 from xsphere.calculus.vector_harmonics import (
+    fit_vector_harmonics,
     from_vector_harmonics,
     kinetic_energy_spectrum,
     to_vector_harmonics,
@@ -25,10 +26,13 @@ from xsphere.core.progress import progress
 from xsphere.directional.circles import fit_circle
 from xsphere.directional.confidence import confidence_region
 from xsphere.directional.density import kernel_density
+from xsphere.directional.depth import depth
 from xsphere.directional.distributions.fitting import compare_distributions, fit_distribution
+from xsphere.directional.distributions.goodness import goodness_of_fit
 from xsphere.directional.hypotheses import common_mean_test, uniformity_test
 from xsphere.directional.paths import smooth_path
 from xsphere.directional.rotations import apply_rotation, fit_rotation, spherical_correlation
+from xsphere.directional.series import harmonic_density
 from xsphere.directional.siting import maximin_site, minimax_site, weber_point
 from xsphere.directional.summary import describe
 from xsphere.errors import InputError, InputTypeError, XsphereError, XsphereWarning
@@ -57,7 +61,8 @@ from xsphere.geometry.points import (
 )
 from xsphere.geometry.regions import area, boundary_distance, buffer, centroid, contains, inside, length
 from xsphere.geometry.search import distance_matrix, nearest, within
-from xsphere.geometry.tessellations import convex_hull, delaunay, lattice, voronoi
+from xsphere.geometry.tessellations import cell_address, convex_hull, delaunay, lattice, voronoi
+from xsphere.geometry.trigonometry import solve_triangle
 from xsphere.harmonics.caps import fit_cap_harmonics, from_cap_harmonics
 from xsphere.harmonics.coefficients import harmonics_from_array, harmonics_to_array
 from xsphere.harmonics.filters import gaussian_filter, rotate_harmonics, spectral_filter, truncate
@@ -90,6 +95,8 @@ from xsphere.models import (
     Cauchy,
     Exponential,
     Gaussian,
+    Helmholtz,
+    LatitudeMatern,
     Linear,
     Matern,
     Model,
@@ -142,12 +149,14 @@ __all__ = [
     "Exponential",
     "Gaussian",
     "HardCore",
+    "Helmholtz",
     "InputError",
     "InputTypeError",
     "InverseDistance",
     "KernelIntensity",
     "KernelSmoother",
     "Kriging",
+    "LatitudeMatern",
     "Linear",
     "Matern",
     "MaternCluster",
@@ -185,6 +194,7 @@ __all__ = [
     "bisector",
     "boundary_distance",
     "buffer",
+    "cell_address",
     "cell_area",
     "center_of_mass",
     "centroid",
@@ -206,6 +216,7 @@ __all__ = [
     "cross_validate",
     "datasets",
     "delaunay",
+    "depth",
     "describe",
     "destination",
     "distance",
@@ -226,14 +237,17 @@ __all__ = [
     "fit_harmonics",
     "fit_likelihood",
     "fit_rotation",
+    "fit_vector_harmonics",
     "from_cap_harmonics",
     "from_harmonics",
     "from_vector_harmonics",
     "gaussian_filter",
+    "goodness_of_fit",
     "gradient",
     "great_circle",
     "grid",
     "grid_errors",
+    "harmonic_density",
     "harmonics_from_array",
     "harmonics_to_array",
     "helmholtz",
@@ -271,6 +285,7 @@ __all__ = [
     "simulate_circle",
     "small_circle",
     "smooth_path",
+    "solve_triangle",
     "spectral_filter",
     "spectrum",
     "spherical_correlation",

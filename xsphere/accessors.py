@@ -14,6 +14,7 @@ from xsphere.axial.fitting import fit_axial
 from xsphere.axial.symmetry import isotropy_test, reversibility_test
 from xsphere.calculus.scalars import advection, biharmonic, gradient, inverse_laplacian, laplacian
 from xsphere.calculus.vector_harmonics import (
+    fit_vector_harmonics,
     from_vector_harmonics,
     kinetic_energy_spectrum,
     to_vector_harmonics,
@@ -29,10 +30,13 @@ from xsphere.calculus.winds import (
 from xsphere.directional.circles import fit_circle
 from xsphere.directional.confidence import confidence_region
 from xsphere.directional.density import kernel_density
+from xsphere.directional.depth import depth
 from xsphere.directional.distributions.fitting import compare_distributions, fit_distribution
+from xsphere.directional.distributions.goodness import goodness_of_fit
 from xsphere.directional.hypotheses import common_mean_test, uniformity_test
 from xsphere.directional.paths import smooth_path
 from xsphere.directional.rotations import apply_rotation, fit_rotation, spherical_correlation
+from xsphere.directional.series import harmonic_density
 from xsphere.directional.siting import maximin_site, minimax_site, weber_point
 from xsphere.directional.summary import describe
 from xsphere.fields.areas import cell_area
@@ -60,7 +64,7 @@ from xsphere.geometry.points import (
 )
 from xsphere.geometry.regions import area, boundary_distance, buffer, centroid, contains, inside, length
 from xsphere.geometry.search import distance_matrix, nearest, within
-from xsphere.geometry.tessellations import convex_hull, delaunay, voronoi
+from xsphere.geometry.tessellations import cell_address, convex_hull, delaunay, voronoi
 from xsphere.harmonics.caps import fit_cap_harmonics, from_cap_harmonics
 from xsphere.harmonics.filters import gaussian_filter, rotate_harmonics, spectral_filter, truncate
 from xsphere.harmonics.fitting import fit_harmonics
@@ -153,6 +157,7 @@ class SphereAccessor:
     voronoi = _method(voronoi)
     convex_hull = _method(convex_hull)
     aggregate = _method(aggregate)
+    cell_address = _method(cell_address)
 
     # Fields
     cell_area = _method(cell_area)
@@ -232,20 +237,24 @@ class SphereAccessor:
     helmholtz = _method(helmholtz)
     to_winds = _method(to_winds)
     to_vector_harmonics = _method(to_vector_harmonics)
+    fit_vector_harmonics = _method(fit_vector_harmonics)
     from_vector_harmonics = _method(from_vector_harmonics)
     kinetic_energy_spectrum = _method(kinetic_energy_spectrum)
 
     # Distributions
     fit_distribution = _method(fit_distribution)
     compare_distributions = _method(compare_distributions)
+    goodness_of_fit = _method(goodness_of_fit)
 
     # Pictures
     plot = _method(plot)
     kernel_density = _method(kernel_density)
+    harmonic_density = _method(harmonic_density)
     weber_point = _method(weber_point)
     minimax_site = _method(minimax_site)
     maximin_site = _method(maximin_site)
     describe = _method(describe)
+    depth = _method(depth)
     confidence_region = _method(confidence_region)
     uniformity_test = _method(uniformity_test)
     common_mean_test = _method(common_mean_test)

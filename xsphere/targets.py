@@ -21,31 +21,37 @@ from xsphere.labeled.regions import patch_of
 
 
 def grid(
-    resolution: float = 1.0,
+    resolution: float | Sequence[float] = 1.0,
     *,
     bounds: Sequence[float] = (-180.0, -90.0, 180.0, 90.0),
-    kind: Literal["centered", "poles", "gaussian"] = "centered",
+    kind: Literal["centered", "poles", "gaussian", "healpix"] = "centered",
     mask: Any = None,
+    nside: int | None = None,
+    order: Literal["nested", "ring"] = "nested",
 ) -> xr.Dataset:
-    """A longitude-latitude grid, as a Dataset with ascending `lat` and `lon` and no variables.
+    """A grid, as a Dataset without variables: over ascending `lat` and `lon`, or along HEALPix's `cell`.
 
     Parameters
     ----------
     resolution
-        The spacing in degrees. It must divide the globe; a smaller box is extended east and north to a
-        whole number of cells.
+        The spacing in degrees, or a pair for longitude and latitude. It must divide the globe; a smaller box
+        is extended east and north to a whole number of cells.
     bounds
         West, south, east, north. A box with east below west crosses the antimeridian, and its longitudes
         run on past 180.
     kind
         "centered" puts points at cell centres. "poles" puts them on cell edges, so on the bounds and the
         poles, without repeating a meridian. "gaussian" takes those of 180 / `resolution` Gauss-Legendre
-        latitudes that lie in the box.
+        latitudes that lie in the box. "healpix" takes the cells whose centres do, at the level that is
+        nearest to `resolution`.
     mask
         The points to keep: "land" or "sea" (Natural Earth's coasts, downloaded once), a region, a table of
         polygons, or a boolean DataArray on any grid, which keeps the points in its True cells and none
         beyond its edge. It becomes the coordinate `mask`. Operations skip the other points
         and give NaN there.
+    nside, order
+        For HEALPix: the number of cells along each side of its 12 faces, in place of `resolution`, and how
+        the cells are numbered.
 
     Examples
     --------
@@ -53,8 +59,16 @@ def grid(
     {'lat': 73, 'lon': 144}
     >>> grid(1.0, bounds=(178, 0, -179, 1)).lon.values
     array([178.5, 179.5, 180.5])
+    >>> dict(grid(kind="healpix", nside=8).sizes)
+    {'cell': 768}
     """
-    whole = grids.grid(resolution, bounds=bounds, kind=kind)
+    require_choice("kind", kind, ("centered", "poles", "gaussian", "healpix"))
+    if kind == "healpix":
+        whole = grids.healpix_grid(resolution, nside, order, bounds)
+    elif nside is not None or order != "nested":
+        raise InputError(f"nside and order describe HEALPix, not a {kind!r} grid. Add kind='healpix'.")
+    else:
+        whole = grids.grid(resolution, bounds=bounds, kind=kind)
     if mask is None:
         return whole
     locations = locate(whole)

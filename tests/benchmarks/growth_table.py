@@ -150,6 +150,7 @@ for kind, sized in {
     "latlon": lambda n: {"resolution": 180 / round((n / 2) ** 0.5)},
     "icosahedron": lambda n: {"frequency": round((n / 10) ** 0.5)},
     "octahedron": lambda n: {"frequency": round((n / 4) ** 0.5)},
+    "cube": lambda n: {"frequency": round((n / 6) ** 0.5)},
     "isea3h": lambda n: {"resolution": round(np.log(n / 10) / np.log(3))},  # steps of three: x9
 }.items():
     build = partial(lambda options, **more: xsphere.lattice(**options, **more), kind=kind)
@@ -210,6 +211,11 @@ add("compare_distributions", make.cluster, 2000)
 add("confidence_region", make.cluster, 1000, seed=0)
 add("describe", make.cluster, 10000)
 add("describe: many groups", make.groups, 1000, by="group")
+add("depth", make.cluster, 2000, PAIRS)
+add("cell_address", make.stations, 20000, resolution=12)
+add("goodness_of_fit", make.cluster, 500, distribution="fisher", simulations=19, seed=0)
+add("harmonic_density", make.cluster, 20000, lmax=30)
+add("fit_vector_harmonics", make.winds, 20000, lmax=15)
 add("fit_circle", make.cluster, 2000, kind="small")
 for family in sorted(FAMILIES.keys() - {"bivariate_fisher"}):
     add(f"fit_distribution: {family}", make.cluster, 10000, family=family)

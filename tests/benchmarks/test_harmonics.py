@@ -2,12 +2,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import dask.array as da
+import healpy
 import numpy as np
 import pytest
 import xarray as xr
 from ducc0 import sht
 from numpy.testing import assert_allclose
 
+from xsphere import grid
 from xsphere.harmonics.coefficients import harmonics_from_array, harmonics_to_array
 from xsphere.harmonics.spectra import spectrum
 from xsphere.harmonics.transforms import from_harmonics, to_harmonics
@@ -93,3 +95,27 @@ def test_streaming_from_netcdf(bench, tmp_path):
     source.unlink()
     assert_allclose(xr.load_dataset(result).power[-2:], spectrum(labelled(values[-2:])).power, rtol=1e-3)
     bench.note(f"spectra of {values.nbytes / 1e9:.2f} GB from netCDF", f"{seconds:.3g} s; peak {peak:.2f} GB")
+
+
+def test_healpix_beside_healpy(bench):
+    """healpy iterates as often as it takes to be as accurate."""
+    nside, lmax = 128, 256
+    alm = np.random.default_rng(0).normal(size=(100, (lmax + 1) * (lmax + 2))).view(complex)
+    alm[:, : lmax + 1] = alm[:, : lmax + 1].real
+    truth = harmonics_from_array(alm, layout="healpy")
+    field = from_harmonics(truth, to=grid(kind="healpix", nside=nside, order="ring"))
+    found, seconds = bench.time(lambda: to_harmonics(field), repeats=2)
+    error = np.abs(harmonics_to_array(found, layout="healpy") - alm).max()
+    steps = next(
+        n
+        for n in range(30)
+        if np.abs(healpy.map2alm(field.values[0], lmax, iter=n) - alm[0]).max() < 2 * error
+    )
+    expected, peer_seconds = bench.time(
+        lambda: [healpy.map2alm(one, lmax, iter=steps) for one in field.values], 1
+    )
+    assert_allclose(expected, alm, atol=1e-9)
+    assert error < 1e-10
+    bench.compare(
+        f"analysis of 100 HEALPix fields to {error:.0e}", seconds, f"healpy with iter={steps}", peer_seconds
+    )

@@ -9,8 +9,9 @@ from tests.support import seeds
 from xsphere.errors import InputError
 from xsphere.harmonics.numerics import batched_analysis, batched_synthesis
 from xsphere.harmonics.transforms import from_harmonics, to_harmonics
-from xsphere.labeled.grids import find_rings, grid
+from xsphere.labeled.grids import grid
 from xsphere.labeled.locating import locate
+from xsphere.labeled.rings import find_rings
 
 
 def noise(lat=GAUSSIAN, lon=LON, seed=0):

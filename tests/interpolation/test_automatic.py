@@ -33,6 +33,7 @@ def model_of(result):
 UNSEEN = gauges(200, 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*never negative and often zero")
 @pytest.mark.parametrize(("days", "drizzle"), [(7, 0.0), (7, 0.1), (400, 0.1)])
 def test_the_one_wet_day_makes_the_model(days, drizzle):
     data, values = gauges(), np.zeros((days, 60))

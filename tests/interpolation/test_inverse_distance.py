@@ -181,3 +181,19 @@ def test_temperature_normals(data_file, tmp_path):
     field = stations.sphere.interpolate("z", to=xsphere.grid(10.0), method=KernelSmoother())
     field.to_netcdf(tmp_path / "field.nc")
     assert xr.load_dataset(tmp_path / "field.nc").z.bandwidth == field.z.bandwidth
+
+
+def test_the_cross_validated_bandwidth_is_the_best():
+    lon, lat = uniform_lon_lat(300)
+    values = np.sin(np.radians(2 * lat)) + np.random.default_rng(0).normal(0, 0.7, 300)
+    others = np.cos(angle_matrix(lon, lat, lon, lat)) - 1e9 * np.eye(300)
+
+    def error(bandwidth):
+        weights = np.exp((others - 1) * (6371 / bandwidth) ** 2)
+        return np.sqrt(np.mean((weights @ values / weights.sum(axis=1) - values) ** 2))
+
+    found = table(lon, lat, z=values).sphere.cross_validate(
+        method=xsphere.KernelSmoother(bandwidth="cross_validation")
+    )
+    assert found.rmse == pytest.approx(min(map(error, np.geomspace(300, 5000, 200))), rel=1e-4)
+    assert found.rmse == pytest.approx(error(found.attrs["bandwidth"]))

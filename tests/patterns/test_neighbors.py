@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.stats import binom
 
 import xsphere
 from tests.support import angle_matrix, station_array, table, uniform_lon_lat
@@ -99,3 +100,16 @@ def test_j_of_few_points_is_unbiased_to_its_last_default_distance():
 def test_points_in_one_hectare_need_a_window(statistic):
     with pytest.warns(xsphere.XsphereWarning, match="without region=.*whole of it"):
         statistic(xsphere.Box(10, 50, 10.0014, 50.0009).sample(80, seed=0))
+
+
+@pytest.mark.parametrize("k", [2, 5])
+def test_the_kth_neighbours_distribution(k):
+    lon, lat = uniform_lon_lat(3000)
+    points = table(lon, lat)
+    g, f = points.sphere.nearest_neighbor_g(k=k), points.sphere.empty_space_f(k=k)
+    kth = 6371 * np.sort(angle_matrix(lon, lat, lon, lat), axis=1)[:, k]
+    np.testing.assert_allclose(g.g, (kth[:, None] <= g.distance.values).mean(axis=0))
+    share = np.sin(g.distance.values / 6371 / 2) ** 2
+    np.testing.assert_allclose(g.g_csr, binom.sf(k - 1, 2999, share), atol=1e-12)
+    assert g.g_csr[-1] > 0.99
+    assert max(abs(g.g - g.g_csr).max(), abs(f.f - f.f_csr).max()) < 0.03

@@ -34,6 +34,10 @@ def stored_things():
         "vector_harmonics": field.sphere.to_vector_harmonics("z", "z_variance"),
         "cap_harmonics": stations.sphere.fit_cap_harmonics("z", cap=xsphere.Cap(0, 0, 9000), kmax=2),
         "variogram_in_time": records().sphere.variogram(time="time", time_lags=2, bins=4),
+        "healpix_harmonics": field.sphere.sample(
+            "z", to=xsphere.grid(kind="healpix", nside=2)
+        ).sphere.to_harmonics(),
+        "station_check": records().sphere.check_stations(),
         "spectrum": field.sphere.spectrum("z"),
     }
     families = ["Spherical", "Matern", "Gaussian", "PoweredExponential", "Cauchy", "MultiquadricModel"]
@@ -56,6 +60,9 @@ def stored_things():
         "Contrasted": xsphere.model_from_dict(json.loads(mask.sphere.krige("z", to=grid).attrs["model"])),
         "SpaceTime": xsphere.SpaceTime(space=plain, time_scale=2, exponent=1.5, interaction=0.5, noise=0.1),
         "StationRecords": xsphere.model_from_dict(json.loads(records().sphere.fill_gaps().attrs["model"])),
+        "Helmholtz": xsphere.Helmholtz(rotational=plain, factor=2, pole=(10, 70)),
+        "Product": plain * xsphere.Spherical(variance=1, scale=9000),
+        "LatitudeMatern": xsphere.LatitudeMatern(lat=[0, 60], variances=[1, 4], scales=[3000, 900]),
         "Kent": xsphere.distributions.Kent(lon=10, lat=20, kappa=8, beta=2, azimuth=30),
     }
     return results, models
@@ -65,6 +72,10 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     folder.mkdir(parents=True)
     results, models = stored_things()
+    if wanted := sys.argv[2:]:  # only what is new in a format that has its samples already
+        results, models = (
+            {name: one for name, one in own.items() if name in wanted} for own in (results, models)
+        )
     for name, result in results.items():
         result.to_netcdf(folder / f"{name}.nc")
     (folder / "models.json").write_text(json.dumps({name: model.to_dict() for name, model in models.items()}))

@@ -32,6 +32,8 @@ USES = {
     "variogram": lambda r: r.sphere.fit("linear").variogram([3000, 6000]),
     "validation": lambda r: r.sphere.grid_errors(to=xsphere.grid(30), method="nearest").rmse,
     "harmonics": lambda r: r.sphere.from_harmonics().z.sel(lat=15),
+    "healpix_harmonics": lambda r: r.sphere.from_harmonics().z,
+    "station_check": lambda r: [r.flag.sum(), (r.fault != "").sum(), *r.sphere.mean("expected")],
     "vector_harmonics": lambda r: r.sphere.from_vector_harmonics().u.sel(lat=15),
     "cap_harmonics": lambda r: r.sphere.from_cap_harmonics(to=PLACES).z,
     "variogram_in_time": lambda r: (
@@ -47,6 +49,8 @@ def use_model(name, stored):
     model = xsphere.model_from_dict(stored)
     if name == "Coregionalization":
         return STATIONS.sphere.cokrige(["z", "height"], to=PLACES, model=model)[["z", "z_variance"]]
+    if name == "Helmholtz":
+        return STATIONS.sphere.krige(vector=("z", "height"), to=PLACES, model=model)[["z", "z_variance"]]
     if name in ("SpaceTime", "StationRecords"):
         return records().sphere.krige(to=PLACES, model=model, time="time")[["z", "z_variance"]].to_array()
     if name in ("Calibrated", "Contrasted"):  # which need more stations to take effect

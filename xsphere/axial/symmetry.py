@@ -15,9 +15,9 @@ from xsphere.core.checks import require_count, require_memory, require_seed
 from xsphere.errors import InputError, warn
 from xsphere.harmonics import stacks
 from xsphere.labeled.fields import Field, as_rows, field_of
-from xsphere.labeled.grids import require_rings
 from xsphere.labeled.locations import Located
 from xsphere.labeled.results import cf_result, described, over_other_dims, stamp
+from xsphere.labeled.rings import require_rings
 from xsphere.models import Model
 from xsphere.patterns.ranks import MOST_SIMULATIONS
 from xsphere.simulation.fields import simulate

@@ -10,18 +10,21 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xsphere.calculus.curvilinear import CurvilinearDifferences
 from xsphere.calculus.differences import Differences, latitude_axis, longitude_axis
+from xsphere.calculus.poisson import Poisson
 from xsphere.calculus.spectral import Array, Operators
 from xsphere.core import parallel
 from xsphere.core.arrays import Bools
-from xsphere.core.checks import require_choice, require_count
+from xsphere.core.checks import require_choice, require_count, require_memory
 from xsphere.errors import InputError, InputTypeError
 from xsphere.harmonics.numerics.basis import precision_of
 from xsphere.harmonics.stacks import standard_maps
+from xsphere.labeled.components import east_and_north_of
 from xsphere.labeled.fields import Field, field_of
-from xsphere.labeled.grids import Rings, find_rings, require_rings
 from xsphere.labeled.locations import Locations
 from xsphere.labeled.results import described, on_target, over_other_dims, stamp
+from xsphere.labeled.rings import AnyRings, find_rings, require_rings
 from xsphere.spherical.sphere import Sphere
 
 Method: TypeAlias = Literal["auto", "spectral", "differences"]
@@ -68,32 +71,31 @@ class Operands:
         per_block = max(1, _VALUES_PER_BLOCK // max(1, self.locations.size))
         dtype = np.result_type(*(precision_of(field.array.dtype) for field in self.fields))
         return [
-            parallel.chunked(f.array.data, whole=2, per_block=per_block).astype(dtype) for f in self.fields
+            parallel.chunked(f.array.data, whole=len(self.locations.dims), per_block=per_block).astype(dtype)
+            for f in self.fields
         ]
+
+    def blocks(self, stacks: list[da.Array]) -> list[parallel.Tasks]:
+        return [parallel.blocks_of(stack, whole=len(self.locations.dims)) for stack in stacks]
 
     def operators(self, lmax: int | None, tasks: int) -> Operators:
         rings = require_rings(self.locations, self.fields[0].name)
-        lmax = max(1, rings.lmax) if lmax is None else require_count("lmax", lmax)
-        if lmax > rings.lmax:
-            raise InputError(
-                f"Degree {lmax} is too high: a grid of {rings.shape[0]} by {rings.shape[1]} with these "
-                f"latitudes determines degrees up to {rings.lmax}. Lower lmax, or use a finer grid."
-            )
+        lmax = rings.require_degree(max(1, rings.lmax) if lmax is None else require_count("lmax", lmax))
         return Operators(rings, lmax, length_of(self.sphere)[0], parallel.threads_per_task(tasks))
 
     def apply(
         self, operator: str, outputs: Mapping[str, Mapping[str, str]], method: Method, lmax: int | None
     ) -> xr.Dataset:
         """Run an operator, whose results get the names and attributes of `outputs`."""
-        method, stacks = self._chosen(method, lmax), self.stacks()
-        blocks = [parallel.blocks_of(stack, whole=2) for stack in stacks]
+        method, stacks = self._chosen(method, lmax, operator), self.stacks()
+        blocks = self.blocks(stacks)
         if method == "spectral":
             operators = self.operators(lmax, stacks[0].npartitions)
             lmax, names = operators.lmax, [field.name for field in self.fields]
             tasks = parallel.run(_spectral, operator, parallel.share(operators), *blocks, names=names)
         else:
-            shared = map(parallel.share, (self._differences(), self.locations.mask))
-            lon_first = self.locations.lon.shape[0] > 1
+            lon_first = self.locations.is_rectilinear and self.locations.lon.shape[0] > 1
+            shared = map(parallel.share, (self._differences(operator, lon_first), self.locations.mask))
             tasks = parallel.run(_differenced, operator, *shared, *blocks, lon_first=lon_first)
 
         record, variables = stamp("field", self.sphere, method=method, lmax=lmax), {}
@@ -107,13 +109,15 @@ class Operands:
         assert isinstance(result, xr.Dataset)
         return result
 
-    def _chosen(self, method: Method, lmax: int | None) -> Method:
+    def _chosen(self, method: Method, lmax: int | None, operator: str) -> Method:
         require_choice("method", method, ("auto", "spectral", "differences"))
         if method == "differences" and lmax is not None:
             raise InputError(f"lmax={lmax} truncates harmonics, and differences have none. Leave it out.")
         if method != "auto":
             return method
-        return "spectral" if lmax is not None or self._looks_complete() else "differences"
+        # An inverse depends on its domain, so a stray gap in a global field must not change that unasked.
+        is_spectral = find_rings(self.locations) if hasattr(Poisson, operator) else self._looks_complete()
+        return "spectral" if lmax is not None or is_spectral or self.locations.ring_cells else "differences"
 
     def _looks_complete(self) -> bool:
         """Lazy values are not read: they count as complete, and a task that meets a gap refuses it."""
@@ -122,11 +126,31 @@ class Operands:
             return False
         return self.is_lazy or all(np.isfinite(field.array.values).all() for field in self.fields)
 
-    def _differences(self) -> Differences:
-        lon, lat = self.locations.lon.ravel(), self.locations.lat.ravel()
-        if np.isnan(lon.sum() + lat.sum()):
-            raise InputError(f"{self.fields[0].name!r} has missing coordinates. Drop those rows or columns.")
-        return Differences(longitude_axis(lon), latitude_axis(lat), length_of(self.sphere)[0])
+    def _differences(self, operator: str, lon_first: bool) -> Differences | CurvilinearDifferences | Poisson:
+        grid, name, radius = self.locations, self.fields[0].name, length_of(self.sphere)[0]
+        if grid.ring_cells:
+            raise InputError(
+                f"Finite differences need rows and columns, which {name!r} lacks. Use the spectral method, "
+                "or sample(..., to=xsphere.grid()) first."
+            )
+        lon, lat = (
+            degrees.T if lon_first else degrees for degrees in np.broadcast_arrays(grid.lon, grid.lat)
+        )
+        differences: Differences | CurvilinearDifferences
+        if not grid.is_rectilinear:
+            differences = CurvilinearDifferences(lon, lat, radius)
+        elif np.isnan(grid.lon.sum() + grid.lat.sum()):
+            raise InputError(f"{name!r} has missing coordinates. Drop those rows or columns.")
+        else:
+            differences = Differences(longitude_axis(lon[0]), latitude_axis(lat[:, 0]), radius)
+        if not hasattr(Poisson, operator):
+            return differences
+        require_memory(4000 * grid.size, f"Poisson's equation on {grid.size:,} points", "Use a coarser grid.")
+        if isinstance(differences, Differences) and not differences.is_ordered:
+            raise InputError(
+                f"The rows or columns of {name!r} are out of order. Put them in order with sortby()."
+            )
+        return Poisson(lon, lat, radius, differences.gradient)
 
 
 def operands_of(
@@ -143,10 +167,10 @@ def operands_of(
         )
     first, *rest = fields = [field_of(obj, name, lon=lon, lat=lat, sphere=sphere) for name in names]
     grid = first.locations
-    if not (grid.is_rectilinear and grid.size):
+    if not ((grid.is_rectilinear or grid.has_rows or grid.ring_cells) and grid.size):
         raise InputError(
-            f"{first.name!r} lies on {grid.size:,} points that are not a grid with a latitude and a "
-            "longitude axis. Use interpolate(..., to=xsphere.grid()) first, or station_gradients()."
+            f"{first.name!r} lies on {grid.size:,} points that are not a grid with rows and "
+            "columns, nor HEALPix. Use interpolate(..., to=xsphere.grid()) first, or station_gradients()."
         )
     if stray := [field.name for field in rest if field.locations.dims != grid.dims]:
         raise InputError(f"{first.name!r} and {stray[0]!r} lie on different grids. Interpolate them to one.")
@@ -160,11 +184,24 @@ def operands_of(
     return Operands(fields, tuple(order))
 
 
-def complete_maps(block: Array, rings: Rings, name: str) -> Array:
+def wind_of(
+    obj: xr.Dataset,
+    names: Sequence[str],
+    lon: Hashable | None,
+    lat: Hashable | None,
+    sphere: Sphere | None,
+    grid_relative: bool | None = None,
+) -> Operands:
+    """Operands whose last two are a vector's components, turned to east and north."""
+    given = operands_of(obj, names, lon, lat, sphere)
+    *others, u, v = given.fields
+    return replace(given, fields=[*others, *east_and_north_of(u, v, grid_relative)])
+
+
+def complete_maps(block: Array, rings: AnyRings, name: str) -> Array:
     remedy = (
-        "The spectral method needs complete fields. Fill the gaps, or pass method='differences' (and no "
-        "lmax) to gradient, laplacian, advection, vorticity or divergence. Lazy data are not searched for "
-        "gaps in advance."
+        "The spectral method needs complete fields. Fill the gaps, or pass method='differences' and no "
+        "lmax to an operation that takes it. Lazy data are not searched for gaps in advance."
     )
     return standard_maps(block, rings, name, remedy)
 
@@ -178,7 +215,7 @@ def _spectral(operator: str, operators: Operators, *blocks: Array, names: list[s
 
 
 def _differenced(
-    operator: str, differences: Differences, mask: Bools | None, *blocks: Array, lon_first: bool
+    operator: str, differences: Any, mask: Bools | None, *blocks: Array, lon_first: bool
 ) -> list[Array]:
     def turned(values: Any) -> Array:
         return values.swapaxes(-1, -2) if lon_first else values
@@ -186,7 +223,10 @@ def _differenced(
     fields = [np.ma.filled(block.astype(np.float64), np.nan) for block in blocks]
     if np.isinf(fields).any():
         raise InputError("The data have infinite values. Make them NaN, which marks a gap.")
-    present = np.isfinite(fields).all(axis=0) & (True if mask is None else mask)
+    # Values for an edge may leave its inside empty.
+    present = np.isfinite(fields[:1] if operator == "inverse_laplacian" else fields).all(axis=0) & (
+        True if mask is None else mask
+    )
     results = getattr(differences, operator)(*(turned(np.where(present, each, np.nan)) for each in fields))
     return [turned(each).astype(blocks[0].dtype) for each in results]
 

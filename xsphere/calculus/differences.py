@@ -112,6 +112,14 @@ class Differences:
     lat: Axis
     radius: float
 
+    @property
+    def is_ordered(self) -> bool:
+        """Whether entries that are stored side by side are neighbours."""
+        steps = [(np.abs(np.diff(axis.node_of_entry)), axis) for axis in (self.lon, self.lat)]
+        return all(
+            ((step <= 1) | (axis.periodic & (step == len(axis.nodes) - 1))).all() for step, axis in steps
+        )
+
     def gradient(self, field: Floats) -> list[NDArray[Any]]:
         return [self._east(field) / self.radius, self._north(field) / self.radius]
 

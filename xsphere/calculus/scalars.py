@@ -5,7 +5,16 @@ from dataclasses import replace
 
 import xarray as xr
 
-from xsphere.calculus.derivatives import Method, Operands, operands_of, speed_units, times_length, wind_units
+from xsphere.calculus.derivatives import (
+    Method,
+    Operands,
+    operands_of,
+    speed_units,
+    times_length,
+    wind_of,
+    wind_units,
+)
+from xsphere.errors import InputError
 from xsphere.labeled.results import cf_result, described
 from xsphere.spherical.sphere import Sphere
 
@@ -26,11 +35,12 @@ def gradient(
     Parameters
     ----------
     obj, var
-        Data on a grid with a latitude and a longitude axis. Other dimensions pass through.
+        Data on a regular, Gaussian, projected, rotated or curvilinear grid, or on all of HEALPix or a reduced
+        grid. Other dimensions pass through.
     method
         "spectral" needs a global grid without gaps. "differences" is of second order, one-sided at edges
-        and gaps, and NaN at a pole. "auto" is spectral where it can be. It does not read lazy data: on a
-        global grid they are taken as complete, and a gap is an error when they are computed.
+        and gaps, and NaN on a row at a pole. "auto" is spectral where it can be. It does not read lazy data:
+        on a global grid they are taken as complete, and a gap is an error when they are computed.
     lmax
         Truncate at this degree, which implies the spectral method.
     lon, lat
@@ -83,14 +93,22 @@ def inverse_laplacian(
     obj: xr.Dataset | xr.DataArray,
     var: str | None = None,
     *,
+    edge: str | None = None,
+    method: Method = "auto",
     lmax: int | None = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
 ) -> xr.DataArray:
-    """The solution of Poisson's equation with zero mean, on a global grid without gaps.
+    """The solution of Poisson's equation on a global or a regional grid.
 
-    A Laplacian has no global mean, so that of the data is left out. The arguments are those of `gradient`.
+    On the globe it has zero mean. A Laplacian has no global mean, so that of the data is left out.
+
+    Parameters
+    ----------
+    edge
+        The variable that holds the solution's values on the edge of a region and of any gaps. By default
+        they are zero. The other arguments are those of `gradient`.
 
     Examples
     --------
@@ -100,7 +118,13 @@ def inverse_laplacian(
     >>> inverse_laplacian(field, sphere=xsphere.UNIT).sel(lon=0, lat=30).round(9).item()
     -0.25
     """
-    return _scalar(operands_of(obj, [var], lon, lat, sphere), "inverse_laplacian", 2, "spectral", lmax)
+    if edge is None:
+        return _scalar(operands_of(obj, [var], lon, lat, sphere), "inverse_laplacian", 2, method, lmax)
+    if method == "spectral":
+        raise InputError("The spectral method is for the whole globe, which has no edge. Leave out edge=.")
+    return _scalar(
+        operands_of(obj, [var, edge], lon, lat, sphere), "inverse_laplacian", 2, "differences", lmax
+    )
 
 
 @cf_result
@@ -135,14 +159,15 @@ def advection(
     *,
     method: Method = "auto",
     lmax: int | None = None,
+    grid_relative: bool | None = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
 ) -> xr.DataArray:
     """The rate at which the wind changes a field, -(u ∂/∂x + v ∂/∂y): positive where it brings more.
 
-    `u` and `v` name the eastward and northward wind. The other arguments are those of `gradient`; they
-    concern the gradient of `var`, and the wind is used as it is.
+    `u` and `v` name the eastward and northward wind, and `grid_relative` is as in `vorticity`. The other
+    arguments are those of `gradient`; they concern the gradient of `var`, and the wind is used as it is.
 
     Examples
     --------
@@ -153,7 +178,7 @@ def advection(
     >>> advection(data, "z", sphere=xsphere.UNIT).sel(lon=0, lat=60).round(9).item()
     -2.0
     """
-    together = operands_of(obj, [var, u, v], lon, lat, sphere)
+    together = wind_of(obj, [var, u, v], lon, lat, sphere, grid_relative)
     field, *wind = together.fields
     rate = wind_units(speed_units(*wind), together.sphere, -1)
     units = rate if field.units in (None, "", "1") else f"{field.units} {rate}"
@@ -175,7 +200,7 @@ def _gradient(operands: Operands, method: Method, lmax: int | None) -> xr.Datase
 
 
 def _scalar(operands: Operands, operator: str, power: int, method: Method, lmax: int | None) -> xr.DataArray:
-    (field,) = operands.fields
+    field = operands.fields[0]
     name, title = f"{field.name}_{operator}", operator.replace("_", " ").replace("lapl", "Lapl")
     attrs = described(f"{title} of {field.name}", times_length(field.units, operands.sphere, power))
     return operands.apply(operator, {name: attrs}, method, lmax)[name]

@@ -1,6 +1,6 @@
 """Derivatives and their inverses in spherical harmonics, on arrays.
 
-Fields have axes (field, ring, longitude) in the standard form of their rings. A vector's complex coefficients
+Fields have axes (field, *grid) in the standard form of their rings. A vector's complex coefficients
 have a divergent and a rotational component: √(l(l + 1)) / R times those of its velocity potential and of
 its streamfunction.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xsphere.harmonics.numerics import basis, engine
-from xsphere.labeled.grids import Rings
+from xsphere.labeled.rings import AnyRings
 
 Array: TypeAlias = NDArray[Any]
 
@@ -28,7 +28,7 @@ def east_and_north(maps: Array) -> list[Array]:
 class Operators:
     """Each operator takes fields and returns a list of them."""
 
-    rings: Rings
+    rings: AnyRings
     lmax: int
     radius: float
     threads: int

@@ -12,13 +12,13 @@ from xsphere.calculus.derivatives import (
     Operands,
     complete_maps,
     component_attrs,
-    operands_of,
     speed_units,
+    wind_of,
 )
 from xsphere.calculus.spectral import Array, Operators, east_and_north
 from xsphere.core import parallel
 from xsphere.core.arrays import Floats
-from xsphere.core.checks import require_choice, require_memory
+from xsphere.core.checks import require_choice, require_count, require_memory
 from xsphere.errors import InputError
 from xsphere.harmonics import stacks
 from xsphere.harmonics.coefficients import (
@@ -29,12 +29,18 @@ from xsphere.harmonics.coefficients import (
     coefficients_of,
     degree_coord,
 )
+from xsphere.harmonics.fitting import fit_batch, fit_settings, fitted_coords
 from xsphere.harmonics.numerics import basis, engine
 from xsphere.harmonics.numerics.basis import NORMALIZATIONS, Normalization, triangle
-from xsphere.labeled.grids import Rings, find_rings, grid_record
+from xsphere.harmonics.samples import Weighting, samples_of
+from xsphere.labeled.components import east_and_north_of, paired
+from xsphere.labeled.fields import Field, fields_of
+from xsphere.labeled.grid_records import grid_record
+from xsphere.labeled.groups import By
 from xsphere.labeled.locating import locate
 from xsphere.labeled.locations import Located
 from xsphere.labeled.results import cf_result, described, on_target, over_other_dims, squared, stamp
+from xsphere.labeled.rings import AnyRings, find_rings
 from xsphere.spherical.sphere import Sphere
 
 _PARTS = ("divergent", "rotational")  # in the engine's order
@@ -74,8 +80,71 @@ def to_vector_harmonics(
     -8.165
     """
     require_choice("normalization", normalization, NORMALIZATIONS)
-    wind = operands_of(obj, [u, v], lon, lat, sphere)
+    wind = wind_of(obj, [u, v], lon, lat, sphere)
     return parallel.finish(_coefficients(wind, lmax, normalization), lazy=wind.is_lazy)
+
+
+@cf_result
+def fit_vector_harmonics(
+    obj: Located,
+    u: str = "u",
+    v: str = "v",
+    *,
+    lmax: int,
+    damping: float | None = None,
+    weights: Weighting = "auto",
+    normalization: Normalization = "4pi",
+    tolerance: float = 1e-8,
+    max_iterations: int = 5000,
+    grid_relative: bool | None = None,
+    by: By = None,
+    lon: Hashable | None = None,
+    lat: Hashable | None = None,
+    sphere: Sphere | None = None,
+) -> xr.Dataset:
+    """Vector harmonic coefficients fitted to winds at stations, or on any grid with or without gaps.
+
+    `u`, `v` and `grid_relative` are as in `vorticity`, and the other arguments as in `fit_harmonics`.
+
+    Returns
+    -------
+    Dataset
+        `divergent` and `rotational`, as from `to_vector_harmonics`.
+
+    Examples
+    --------
+    >>> import numpy as np, xsphere
+    >>> wind = xsphere.lattice("random", count=50, seed=0)
+    >>> wind = wind.assign(u=10 * np.cos(np.radians(wind.geometry.y)), v=0.0)
+    >>> fit_vector_harmonics(wind, lmax=2, damping=0).rotational.sel(degree=1, order=0).round(3).item()
+    -8.165
+    """
+    lmax = require_count("lmax", lmax)
+    settings = fit_settings(lmax, normalization, tolerance, max_iterations)
+    east, north = paired(*fields_of(obj, [u, v], by=by, lon=lon, lat=lat, sphere=sphere))
+    east, north = east_and_north_of(east, north, grid_relative)
+    # Each component takes the other's gaps.
+    southward, eastward = (
+        -north.array.variable + 0 * east.array.variable,
+        east.array.variable + 0 * north.array.variable,
+    )
+    both = xr.DataArray(xr.Variable.concat([southward, eastward], "(part)"), name=east.name)
+    both = both.transpose(..., "(part)", *east.locations.dims)
+    samples = samples_of(Field(both.chunk({"(part)": -1}) if east.is_lazy else both, east.locations), weights)
+    settings["damping"] = samples.damping(damping)
+    values = samples.fitted(fit_batch, lmax, lmax=lmax, name=east.name, components=2, **settings)
+    record = stamp("vector_harmonics", east.locations.sphere, weights=samples.weighting, **settings)
+    variables = {
+        part: over_other_dims(
+            east,
+            values[..., number, :, :],
+            (DEGREE, ORDER),
+            described(f"{part} wind", speed_units(east, north)) | record,
+        )
+        for number, part in enumerate(_PARTS)
+    }
+    result = xr.Dataset(variables, attrs=record).assign_coords(fitted_coords(obj, east, lmax, normalization))
+    return parallel.finish(result, lazy=east.is_lazy)
 
 
 @cf_result
@@ -157,7 +226,7 @@ def kinetic_energy_spectrum(
     >>> kinetic_energy_spectrum(wind, lmax=2).rotational.values.round(2)
     array([ 0.  , 33.33,  0.  ])
     """
-    wind = operands_of(obj, [u, v], lon, lat, sphere)
+    wind = wind_of(obj, [u, v], lon, lat, sphere)
     coefficients, speed = _coefficients(wind, lmax, "4pi"), speed_units(*wind.fields)
     units = "m2 s-2" if speed == SPEED else squared(speed)
     parts = [Coefficients(coefficients[name], "4pi", wind.sphere) for name in _PARTS]
@@ -181,14 +250,16 @@ def _coefficients(wind: Operands, lmax: int | None, normalization: str) -> xr.Da
     tasks = parallel.run(
         _analyzed,
         parallel.share(operators),
-        *(parallel.blocks_of(stack, whole=2) for stack in (u, v)),
+        *wind.blocks([u, v]),
         names=[field.name for field in wind.fields],
         normalization=normalization,
     )
     record, variables = stamp("vector_harmonics", wind.sphere, normalization=normalization), {}
     for number, part in enumerate(_PARTS):
         values = parallel.assemble(
-            parallel.run(getitem, tasks, number), (*u.chunks[:-2], lmax + 1, 2 * lmax + 1), u.dtype
+            parallel.run(getitem, tasks, number),
+            (*u.chunks[: -operators.rings.ndim], lmax + 1, 2 * lmax + 1),
+            u.dtype,
         )
         attrs = described(f"{part} wind", speed_units(*wind.fields)) | record
         variables[part] = over_other_dims(wind.fields[0], values, (DEGREE, ORDER), attrs)
@@ -198,18 +269,18 @@ def _coefficients(wind: Operands, lmax: int | None, normalization: str) -> xr.Da
 def _analyzed(operators: Operators, u: Array, v: Array, *, names: list[str], normalization: str) -> Array:
     maps = (complete_maps(block, operators.rings, name) for block, name in zip((u, v), names, strict=True))
     real = basis.to_real(operators.of_vector(*maps), normalization)
-    return real.swapaxes(0, 1).reshape(2, *u.shape[:-2], *real.shape[-2:])
+    return real.swapaxes(0, 1).reshape(2, *u.shape[: -operators.rings.ndim], *real.shape[-2:])
 
 
 def _synthesized(
-    block: Array, target: Rings | tuple[Floats, Floats], *, normalization: str, threads: int
+    block: Array, target: AnyRings | tuple[Floats, Floats], *, normalization: str, threads: int
 ) -> list[Array]:
     real = triangle(block, "the wind").reshape(-1, *block.shape[-3:])
     if real.shape[-2] == 1:  # vector harmonics begin at degree 1
         real = np.zeros((len(real), 2, 2, 3), real.dtype)
     alm = basis.to_complex(real, normalization)
-    if isinstance(target, Rings):
-        maps = target.from_standard(engine.synthesize(alm, target, threads=threads))
-    else:
+    if isinstance(target, tuple):
         maps = engine.evaluate(alm, *target, threads=threads)
+    else:
+        maps = target.from_standard(engine.synthesize(alm, target, threads=threads))
     return [each.reshape(block.shape[:-3] + each.shape[1:]) for each in east_and_north(maps)]

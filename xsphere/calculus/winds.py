@@ -13,6 +13,7 @@ from xsphere.calculus.derivatives import (
     operands_of,
     speed_from_rates,
     speed_units,
+    wind_of,
 )
 from xsphere.core.checks import require_number
 from xsphere.errors import InputError
@@ -32,6 +33,7 @@ def vorticity(
     rotation_rate: float = EARTH_ROTATION,
     method: Method = "auto",
     lmax: int | None = None,
+    grid_relative: bool | None = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
@@ -41,10 +43,13 @@ def vorticity(
     Parameters
     ----------
     obj, u, v
-        A Dataset on a grid with a latitude and a longitude axis, and the names of its eastward and
-        northward components. Without units they are taken to be in m/s. Other dimensions pass through.
+        A Dataset on a grid, as for `gradient`, and the names of its eastward and northward components.
+        Without units they are taken to be in m/s. Other dimensions pass through.
     absolute, rotation_rate
         Whether to add the Coriolis parameter, and the planet's rotation for it in radians a second.
+    grid_relative
+        Whether the components lie along a projected or rotated grid's x and y instead. By default their CF
+        names say so, as `x_wind` does.
     method, lmax, lon, lat, sphere
         As in `gradient`.
 
@@ -62,7 +67,7 @@ def vorticity(
     >>> vorticity(wind, sphere=xsphere.UNIT).sel(lon=0, lat=30).round(9).item()
     10.0
     """
-    wind = operands_of(obj, [u, v], lon, lat, sphere)
+    wind = wind_of(obj, [u, v], lon, lat, sphere, grid_relative)
     rate = require_number("rotation_rate", rotation_rate)
     if not absolute:
         return _derived(wind, "vorticity", method, lmax)
@@ -86,6 +91,7 @@ def divergence(
     *,
     method: Method = "auto",
     lmax: int | None = None,
+    grid_relative: bool | None = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
@@ -101,7 +107,7 @@ def divergence(
     >>> divergence(wind.assign(u=wind.v, v=u), sphere=xsphere.UNIT).sel(lon=0, lat=30).round(9).item()
     -10.0
     """
-    return _derived(operands_of(obj, [u, v], lon, lat, sphere), "divergence", method, lmax)
+    return _derived(wind_of(obj, [u, v], lon, lat, sphere, grid_relative), "divergence", method, lmax)
 
 
 @cf_result
@@ -110,14 +116,17 @@ def streamfunction(
     u: str = "u",
     v: str = "v",
     *,
+    method: Method = "auto",
     lmax: int | None = None,
+    grid_relative: bool | None = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
 ) -> xr.DataArray:
     """The field with zero mean whose Laplacian is the vorticity, in m2 s-1.
 
-    The grid must be global and without gaps. The arguments are those of `vorticity`.
+    On a regional grid it gives all of the wind that `velocity_potential` leaves. The arguments are those of
+    `vorticity`.
 
     Examples
     --------
@@ -128,7 +137,7 @@ def streamfunction(
     >>> streamfunction(wind, sphere=xsphere.UNIT).sel(lon=0, lat=30).round(9).item()
     -5.0
     """
-    return _derived(operands_of(obj, [u, v], lon, lat, sphere), "streamfunction", "spectral", lmax)
+    return _derived(wind_of(obj, [u, v], lon, lat, sphere, grid_relative), "streamfunction", method, lmax)
 
 
 @cf_result
@@ -137,14 +146,17 @@ def velocity_potential(
     u: str = "u",
     v: str = "v",
     *,
+    method: Method = "auto",
     lmax: int | None = None,
+    grid_relative: bool | None = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
 ) -> xr.DataArray:
-    """The field with zero mean whose Laplacian is the divergence, in m2 s-1.
+    """The field whose Laplacian is the divergence, in m2 s-1.
 
-    The grid must be global and without gaps. The arguments are those of `vorticity`.
+    It has zero mean on the globe, and is zero on the edge of a regional grid. The arguments are those of
+    `vorticity`.
 
     Examples
     --------
@@ -155,7 +167,7 @@ def velocity_potential(
     >>> velocity_potential(wind, "v", "u", sphere=xsphere.UNIT).sel(lon=0, lat=30).round(9).item()
     5.0
     """
-    return _derived(operands_of(obj, [u, v], lon, lat, sphere), "velocity_potential", "spectral", lmax)
+    return _derived(wind_of(obj, [u, v], lon, lat, sphere, grid_relative), "velocity_potential", method, lmax)
 
 
 @cf_result
@@ -164,14 +176,16 @@ def helmholtz(
     u: str = "u",
     v: str = "v",
     *,
+    method: Method = "auto",
     lmax: int | None = None,
+    grid_relative: bool | None = None,
     lon: Hashable | None = None,
     lat: Hashable | None = None,
     sphere: Sphere | None = None,
 ) -> xr.Dataset:
     """The wind split into a part without divergence and a part without vorticity.
 
-    The grid must be global and without gaps. The arguments are those of `vorticity`.
+    On a regional grid, what has neither counts as rotational. The arguments are those of `vorticity`.
 
     Returns
     -------
@@ -188,14 +202,14 @@ def helmholtz(
     >>> helmholtz(wind).u_rotational.sel(lon=0, lat=60).round(9).item()
     5.0
     """
-    wind = operands_of(obj, [u, v], lon, lat, sphere)
+    wind = wind_of(obj, [u, v], lon, lat, sphere, grid_relative)
     outputs = {
         f"{name}_{part}": attrs
         for part in ("rotational", "divergent")
         for name, attrs in component_attrs(speed_units(*wind.fields), f"{part} wind").items()
     }
     outputs |= {name: derived_attrs(name, *wind.fields) for name in ("streamfunction", "velocity_potential")}
-    return wind.apply("helmholtz", outputs, "spectral", lmax)
+    return wind.apply("helmholtz", outputs, method, lmax)
 
 
 @cf_result

@@ -13,14 +13,14 @@ from xsphere.core.arrays import Floats
 from xsphere.core.checks import formerly, require_count, require_floats, require_level, require_seed
 from xsphere.directional.samples import Sample, Samples, require_free_names, samples_of
 from xsphere.errors import InputError, InputTypeError
-from xsphere.geometry.points import rotate
+from xsphere.geometry.points import moved_by
 from xsphere.labeled.coordinates import LAT_ATTRS, LON_ATTRS
 from xsphere.labeled.groups import By
 from xsphere.labeled.locating import locate
 from xsphere.labeled.locations import Located
 from xsphere.labeled.pointwise import Aligned
 from xsphere.labeled.results import cf_result, described, kind_of
-from xsphere.spherical.arcs import direction_of, east_north, pole_rotation
+from xsphere.spherical.arcs import direction_of, east_north
 from xsphere.spherical.sphere import Sphere
 from xsphere.spherical.vectors import SAME_PLACE, angle_between, lon_lat
 
@@ -35,6 +35,7 @@ def fit_rotation(
     other: Located,
     *,
     level: float = 0.95,
+    reflection: bool = False,
     weights: str | ArrayLike | None = None,
     by: By = None,
     sphere: Sphere | None = None,
@@ -49,6 +50,9 @@ def fit_rotation(
         As many points, matched by index or by coordinates. Pairs that lack a location are left out.
     level
         The level of the angle's interval and of the pole's ellipse.
+    reflection
+        Whether the rotation may be followed by a reflection through the centre, if that fits better. The
+        result then says whether it is `reflected`, and `matrix` includes that.
     weights, by
         Variables of `obj`. Weights are relative precisions: one over the variance of each pair.
 
@@ -83,8 +87,10 @@ def fit_rotation(
         "rms_distance": ((), described("root mean square distance left between pairs", units)),
         "count": ((), described("number of pairs")),
     }
+    if reflection:
+        variables["reflected"] = (), described("whether each point then goes to its antipode")
     require_free_names(pairs, *variables, "row", "column")
-    fits = pairs.map(_fitted, level, pairs.sphere.radius)
+    fits = pairs.map(_fitted, bool(reflection), level, pairs.sphere.radius)
     return pairs.dataset("rotation", fits, variables, level=level).set_coords(["lon", "lat"])
 
 
@@ -116,9 +122,7 @@ def apply_rotation(
     matrix = require_floats("matrix", rotation["matrix"].transpose(..., "row", "column")).reshape(3, 3)
     if np.isnan(matrix).any():
         raise InputError("This rotation is undefined. Fit it to pairs at two or more distinct places.")
-    east, north = map(float, lon_lat(matrix[2]))
-    spin = Rotation.from_matrix(matrix @ pole_rotation(east, north, 0).T).as_rotvec(degrees=True)[2]
-    return rotate(obj, pole=(east, north), spin=spin, inverse=inverse, lon=lon, lat=lat)
+    return moved_by(obj, matrix.T if inverse else matrix, lon, lat)
 
 
 @cf_result
@@ -197,8 +201,14 @@ def _last(*columns: Floats) -> Floats:
     return columns[-1]
 
 
-def _fitted(pairs: Sample, level: float, scale: float) -> dict[str, ArrayLike]:
-    fit = best_rotation(pairs.points[:, :3], pairs.points[:, 3:], pairs.weights)
+def _fitted(pairs: Sample, reflection: bool, level: float, scale: float) -> dict[str, ArrayLike]:
+    start, end = pairs.points[:, :3], pairs.points[:, 3:]
+    # Points on one great circle fit either way, and then need no reflection.
+    agreement = (pairs.weights * end.T) @ start
+    sign = (
+        -1 if reflection and np.linalg.det(agreement) < -_NEGLIGIBLE * np.linalg.norm(agreement) ** 3 else 1
+    )
+    fit = best_rotation(start, sign * end, pairs.weights)
     lon, lat = lon_lat(fit.pole)
     major, minor, bearing = fit.pole_ellipse(level)
     return {
@@ -209,7 +219,8 @@ def _fitted(pairs: Sample, level: float, scale: float) -> dict[str, ArrayLike]:
         "semi_major": major * scale,
         "semi_minor": minor * scale,
         "bearing": bearing,
-        "matrix": fit.matrix,
+        "matrix": sign * fit.matrix,
+        "reflected": sign < 0,
         "covariance": fit.covariance,
         "rms_distance": fit.misfit * scale,
         "count": len(pairs.rows),
@@ -243,10 +254,15 @@ class RotationFit(NamedTuple):
         local = np.array(east_north(*lon_lat(self.pole)))
         # A further small rotation h moves the pole by (cot(angle / 2) h + h × pole) / 2.
         slopes = (local / np.tan(self.angle / 2) + np.cross(self.pole, local)) / 2
-        variances, axes = np.linalg.eigh(slopes @ self.covariance @ slopes.T)
-        squares = 2 * stats.f.ppf(level, 2, self.freedom) * np.maximum(variances, 0)
-        minor, major = np.minimum(np.sqrt(squares), np.pi)
-        return major, minor, np.degrees(np.arctan2(*axes[:, 1])) % 180
+        return confidence_ellipse(slopes @ self.covariance @ slopes.T, self.freedom, level)
+
+
+def confidence_ellipse(covariance: Floats, freedom: int, level: float) -> tuple[float, float, float]:
+    """The semi-axes and the major one's bearing, from an estimated covariance along east and north."""
+    variances, axes = np.linalg.eigh(covariance)
+    squares = 2 * stats.f.ppf(level, 2, freedom) * np.maximum(variances, 0)
+    minor, major = np.minimum(np.sqrt(squares), np.pi)
+    return major, minor, np.degrees(np.arctan2(*axes[:, 1])) % 180
 
 
 def best_rotation(start: Floats, end: Floats, weights: Floats) -> RotationFit:

@@ -38,11 +38,11 @@ def cell_area(
 ) -> xr.DataArray | pd.Series:
     """The area of each cell, in the sphere's units squared.
 
-    The areas that CF's `cell_measures` names come first, and then a Dataset's CF bounds. Otherwise a
-    rectilinear grid has boxes with edges midway between its points (Gaussian latitudes have their quadrature
-    weights), a curvilinear grid has corners inferred from its centres, and unstructured grids and stations
-    have Voronoi cells, which cover the globe.
-    A repeated cyclic column, and a point that is masked or has no location, have no area.
+    The areas that CF's `cell_measures` names come first. HEALPix and reduced Gaussian grids have exact ones,
+    and next come a Dataset's CF bounds. Otherwise a rectilinear grid has boxes with edges midway between its
+    points (Gaussian latitudes have their quadrature weights), a curvilinear grid has corners inferred from
+    its centres, and unstructured grids and stations have Voronoi cells, which cover the globe. A repeated
+    cyclic column, and a point that is masked or has no location, have no area.
 
     Returns
     -------
@@ -83,6 +83,8 @@ def cell_weights(locations: Locations) -> Floats:
         return np.zeros(locations.shape)
     if (given := given_areas(locations)) is not None:
         return np.where(located & ~locations.repeats(), given, 0)
+    if cells := locations.ring_cells:
+        return np.where(located, cells.areas(), 0)
     if stations := station_cells(locations):
         return stations.areas().reshape(locations.shape)
     if not locations.is_rectilinear:
@@ -268,7 +270,7 @@ class StationCells:
 
 def station_cells(locations: Locations) -> StationCells | None:
     """None where rows and columns, CF bounds or given areas fix the cells."""
-    if locations.is_rectilinear or locations.has_rows:
+    if locations.is_rectilinear or locations.has_rows or locations.ring_cells:
         return None
     if all(bounds is not None for bounds in cell_bounds(locations)) or given_areas(locations) is not None:
         return None

@@ -1,6 +1,6 @@
 """Reading a grid at other places."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from xsphere.core import parallel
-from xsphere.core.arrays import Floats, Ints
+from xsphere.core.arrays import Floats, Ints, MaybeLazy
 from xsphere.core.checks import require_choice, require_memory
 from xsphere.errors import InputError, InputTypeError, warn
-from xsphere.fields.stencils import CellFinder, Quadrilaterals, Rectilinear, Stencil, apply
+from xsphere.fields.stencils import BetweenRings, CellFinder, Quadrilaterals, Rectilinear, Stencil, apply
 from xsphere.labeled.chunking import ChunkSizes, requested_chunks, target_blocks, target_chunks
+from xsphere.labeled.classes import NO_CLASSES, numbered, warn_of_averaged_flags
+from xsphere.labeled.components import as_reported, embeddings_of, vector_names
 from xsphere.labeled.dimensions import holds_dates, is_time
 from xsphere.labeled.fields import Field, Names, fields_of
 from xsphere.labeled.groups import point_variable, variable_names
@@ -38,6 +40,9 @@ def sample(
     to: Located,
     method: Literal["bilinear", "nearest"] = "bilinear",
     time: str | bool = True,
+    vector: Sequence[str] | None = None,
+    grid_relative: bool | None = None,
+    period: float | bool | None = None,
     chunks: ChunkSizes = None,
     lon: str | None = None,
     lat: str | None = None,
@@ -52,11 +57,14 @@ def sample(
         Any located object. Points outside the cells of a regional grid get NaN.
     method
         "bilinear" blends the four centres around a point, and is NaN if one of them is. It needs rows and
-        columns. "nearest" takes the cell that holds the point, on any kind of grid.
+        columns, or the rings of HEALPix or a reduced grid. "nearest" takes the cell that holds the point, on
+        any kind of grid, and also takes classes as text or categories.
     time
         If the target's points have times under the name of the grid's, or under this name, each is read at
         its own: between two steps, or at the nearest. Over half a step outside the record it gets NaN. False
         gives all of the grid's times at every point.
+    vector, grid_relative, period
+        For a flow's two components, or an angle, as in `krige`.
     chunks
         Makes the result lazy: "auto", a size for the target's dimensions, or sizes by dimension.
 
@@ -74,21 +82,34 @@ def sample(
     [1.0, 0.5]
     """
     require_choice("method", method, ("bilinear", "nearest"))
+    var, is_nearest = vector_names(var, vector), method == "nearest"
+    obj, classes = numbered(obj, var) if is_nearest else (obj, NO_CLASSES)
     fields, target = fields_of(obj, var, lon=lon, lat=lat, still=True), locate(to)
+    if not is_nearest:
+        warn_of_averaged_flags(fields)
+    embeddings = embeddings_of(fields, vector, period, grid_relative, keeps_length=is_nearest)
+    fields = as_reported(fields, embeddings)
     lazy = chunks is not None or any(field.is_lazy for field in fields)
-    own_times = [_own_times(field, to, target, time) for field in fields]
-    if not lazy and not any(own_times):
+    own_times = {field.name: _own_times(field, to, target, time) for field in fields}
+    if not lazy and not any(own_times.values()):
         size = 16 * target.size * sum(field.array.size // max(1, field.locations.size) for field in fields)
         require_memory(size, f"Sampling at {target.size:,} points", 'Make it lazy with chunks="auto".')
-    variables = {}
-    for field, own in zip(fields, own_times, strict=True):
-        if own:
-            values, labels = _along_track(field, target, method, chunks, *own)
-        else:
-            values, labels = sample_field(field, target, method, chunks), field
+
+    def read(field: Field) -> tuple[MaybeLazy, Field]:
+        if own := own_times[field.name]:
+            return _along_track(field, target, method, chunks, *own)
+        return sample_field(field, target, method, chunks), field
+
+    found, variables = {}, {}
+    for embedding in embeddings:
+        parts, (labels, *_) = zip(*map(read, embedding.parts()), strict=True)
+        for field, (values,) in zip(embedding.fields, embedding.restored(target, parts), strict=True):
+            found[field.name] = values, labels
+    for field in fields:
+        values, labels = found.get(field.name) or read(field)
         variables[field.name] = over_other_dims(labels, values, target.dims, kept_attrs(field))
     record = stamp("sample", fields[0].locations.sphere, method=method)
-    result = on_target(variables, target, record, lazy=lazy)
+    result = classes.all_named(on_target(variables, target, record, lazy=lazy))
     if not isinstance(obj, xr.DataArray):
         return result
     sampled = result[fields[0].name]
@@ -198,6 +219,8 @@ def reader_of(source: Locations, method: str, name: str) -> Reader:
         raise InputError(f"{name!r} has no point with a location, so there is nothing to sample.")
     if source.is_rectilinear:
         return getattr(Rectilinear.of(source.lon, source.lat), method)
+    if source.ring_cells:
+        return getattr(BetweenRings(source.ring_cells), method)
     if source.has_rows:
         centres = unit_vectors(source.lon, source.lat)
         finder = CellFinder.curvilinear(centres)

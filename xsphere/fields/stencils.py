@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from xsphere.core.arrays import Floats, Ints
 from xsphere.fields.areas import closes, with_margin
 from xsphere.spherical.axes import Axis, columns_of, east_of, goes_round, rows_of
+from xsphere.spherical.ring_grids import RingCells
 from xsphere.spherical.vectors import unit_vectors
 
 # An unstructured grid reaches as far beyond a point as this many of the point's neighbours lie.
@@ -92,6 +93,38 @@ def _either_side(centres: Floats, offsets: Ints, degrees: Floats) -> list[tuple[
     share = np.clip((degrees - centres[below]) / np.diff(centres)[below], 0, 1)
     share = np.where(np.abs(share - share.round()) < 1e-11, share.round(), share)
     return [(offsets[below], 1 - share), (offsets[below + 1], share)]
+
+
+@dataclass(frozen=True)
+class BetweenRings:
+    """HEALPix or a reduced grid, whole or in part."""
+
+    cells: RingCells
+
+    def nearest(self, lon: Floats, lat: Floats) -> Stencil:
+        cells = self.cells.cell_at(lon, lat)
+        return Stencil(np.maximum(cells, 0)[None], np.where(cells < 0, np.nan, 1.0)[None])
+
+    def bilinear(self, lon: Floats, lat: Floats) -> Stencil:
+        """Along the two rings around a point, and then between them. On the rim of a part, its own cell."""
+        grid, own, size = self.cells.grid, self.cells.cell_at(lon, lat), len(self.cells.pixels)
+        lon, lat = np.nan_to_num(np.broadcast_arrays(lon, lat))
+        polar = self.cells.stored(grid.starts[[0, -1], None] + np.arange(grid.counts[0]))
+        # A pole is one more ring, with the mean of the next at every longitude.
+        poles = np.where((polar >= 0).all(axis=1), size + np.arange(2), -1)
+        parallels, corners = np.degrees([0, *grid.colatitude, np.pi]), []
+        for row, down in _either_side(parallels, np.arange(-1, len(parallels) - 1), 90 - lat):
+            ring = row.clip(0, len(grid.counts) - 1)
+            steps = grid.steps_along(ring, lon)
+            for step, across in _either_side(np.arange(2.0), np.arange(2), steps % 1):
+                pixels = grid.starts[ring] + (steps.astype(np.int64) + step) % grid.counts[ring]
+                corners.append(
+                    (np.where(row == ring, self.cells.stored(pixels), poles[1 * (row > 0)]), down * across)
+                )
+        cells, weights = map(np.stack, zip(*corners, strict=True))
+        on_rim = ((cells < 0) & (weights > 0)).any(axis=0)
+        cells, weights = np.where(on_rim, own, cells).clip(0), np.where(on_rim, 0.25, weights)
+        return Stencil(cells, np.where(own < 0, np.nan, weights), polar if (cells >= size).any() else None)
 
 
 @dataclass(frozen=True)

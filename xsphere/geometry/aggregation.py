@@ -125,6 +125,8 @@ def _cells_of(source: Locations, to: Located, target: Locations, recorded: Latti
     lon, lat, cells = lon[located], lat[located], np.full(source.size, -1)
     if target.is_rectilinear:
         cells[located] = _boxes_of(lon, lat, target)
+    elif target.ring_cells:
+        cells[located] = target.ring_cells.cell_at(lon, lat)
     elif layout := _lattice_at(target, recorded):
         cells[located] = axes.nearest_centres(
             target.vectors(), layout.containing_centres(lon, lat), _SAME_CENTRE

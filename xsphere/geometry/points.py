@@ -159,8 +159,13 @@ def rotate(
     [90.0]
     """
     matrix = arcs.pole_rotation(*require_pole(pole), require_number("spin", spin))
+    return moved_by(obj, matrix.T if inverse else matrix, lon, lat)
+
+
+def moved_by(obj: Located, matrix: np.ndarray, lon: Name, lat: Name) -> Located:
+    """The same data, at the places that an orthogonal matrix takes their own to."""
     points = Aligned(obj, lon=lon, lat=lat, sphere=None)
-    moved = points.positions(points.apply(partial(np.dot, b=matrix if inverse else matrix.T)))
+    moved = points.positions(points.apply(partial(np.dot, b=matrix.T)))
     if isinstance(obj, gpd.GeoDataFrame):
         table = obj.set_geometry(moved.rename(obj.geometry.name), crs=moved.crs)
         return table if lon is None else table.assign(**{str(lon): moved.x, str(lat): moved.y})

@@ -2,12 +2,13 @@
 
 import secrets
 from dataclasses import asdict, fields
-from typing import Any, Literal
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+import xarray as xr
 
 from xsphere.core.arrays import Floats, Ints
 from xsphere.core.checks import listing, require_choice, require_memory
@@ -15,7 +16,8 @@ from xsphere.errors import InputError
 from xsphere.labeled.crs import LON_LAT, lon_lat_crs
 from xsphere.labeled.locating import geometry_of, locate
 from xsphere.labeled.locations import Located, Locations
-from xsphere.labeled.results import kind_of, squared, stamp
+from xsphere.labeled.results import cf_result, described, kind_of, on_target, squared, stamp
+from xsphere.spherical import triangle_mesh
 from xsphere.spherical.arcs import triangle_areas
 from xsphere.spherical.delaunay import hull_rows, triangulate
 from xsphere.spherical.lattices import KINDS, Lattice
@@ -163,7 +165,7 @@ def _table(
 
 
 def lattice(
-    kind: Literal["random", "fibonacci", "latlon", "icosahedron", "octahedron", "isea3h"],
+    kind: str,
     *,
     count: int | None = None,
     resolution: float | None = None,
@@ -178,19 +180,22 @@ def lattice(
     ----------
     kind
         "random" is uniform by area, and "fibonacci" is the golden-angle spiral. "latlon" has the centres of
-        boxes. "icosahedron" and "octahedron" are subdivided. "isea3h" has the equal-area hexagons of
-        aperture 3 on Snyder's projection, in the standard orientation.
+        boxes. "tetrahedron", "cube", "octahedron", "dodecahedron", "icosahedron" and "truncated_icosahedron"
+        are subdivided, with pentagons and hexagons first cut in triangles about their centres. "isea3h" has
+        the equal-area hexagons of aperture 3 on Snyder's projection, in the standard orientation. "qtm" has
+        nested triangles, each with the `address` that `cell_address` gives.
     count
         The number of points of "random" or "fibonacci".
     resolution
-        The spacing of "latlon" in degrees, or the level of "isea3h", with 10 * 3**resolution + 2 cells.
+        The spacing of "latlon" in degrees, or the level of "isea3h", with 10 * 3**resolution + 2 cells, or of
+        "qtm", with 8 * 4**resolution.
     frequency
-        Into how many parts each edge of "icosahedron" or "octahedron" is cut.
+        Into how many parts each edge of a polyhedron is cut.
     seed
         Makes "random" repeatable.
     cells
         Give polygons in place of points, with their `area` and the `lon` and `lat` of their centres: boxes
-        for "latlon", the projection's cells for "isea3h", and otherwise Voronoi cells.
+        for "latlon", the projection's cells for "isea3h", triangles for "qtm", and otherwise Voronoi cells.
     sphere
         Gives `area` its units.
 
@@ -212,14 +217,49 @@ def lattice(
     )
     lon, lat = layout.lon_lat()
     if cells:
-        columns = {"lon": lon, "lat": lat, "area": layout.areas() * sphere.radius**2}
+        columns = {**layout.labels(), "lon": lon, "lat": lat, "area": layout.areas() * sphere.radius**2}
         table = gpd.GeoDataFrame(columns, geometry=layout.polygons(), crs=LON_LAT)
     else:
-        table = gpd.GeoDataFrame(geometry=gpd.points_from_xy(lon, lat), crs=LON_LAT)
+        table = gpd.GeoDataFrame(layout.labels(), geometry=gpd.points_from_xy(lon, lat), crs=LON_LAT)
     options = {f"lattice_{name}": value for name, value in asdict(layout).items()}
     area_units = squared(sphere.units) if cells else None
     table.attrs = stamp("lattice", sphere, lattice=kind, area_units=area_units, **options)
     return table
+
+
+@cf_result
+def cell_address(
+    obj: Located, *, resolution: int, lon: str | None = None, lat: str | None = None
+) -> pd.Series | xr.DataArray:
+    """The address of each point's triangle in `lattice("qtm")`. Each shorter prefix is that of a coarser one.
+
+    Parameters
+    ----------
+    obj
+        The points.
+    resolution
+        The level, from 0 to 24. Each halves the sides, which are a quarter of the circumference at first.
+    lon, lat
+        The names of the coordinates, if they are not found by themselves.
+
+    Returns
+    -------
+    Text of `resolution` + 1 digits, which is empty for a point without a location. A table gives a Series.
+
+    Examples
+    --------
+    >>> cell_address(gpd.GeoSeries.from_xy([10, -100], [89, -35]), resolution=2).tolist()
+    ['011', '602']
+    """
+    level, locations = KINDS["qtm"](resolution).resolution, locate(obj, lon=lon, lat=lat)
+    points = locations.vectors()
+    found = triangle_mesh.addresses(triangle_mesh.containing(np.nan_to_num(points), level)[0], level)
+    found[np.isnan(points[:, 0])] = ""
+    record = stamp("cell_address", locations.sphere, resolution=level)
+    array = xr.DataArray(
+        found.reshape(locations.shape), dims=locations.dims, attrs=described("address of the cell") | record
+    )
+    return on_target({"address": array}, locations, record, lazy=False)["address"]
 
 
 def recorded_lattice(table: object) -> Lattice | None:

@@ -19,7 +19,7 @@ from xsphere.errors import InputError, InputTypeError
 from xsphere.harmonics.numerics import basis
 from xsphere.harmonics.numerics.basis import NORMALIZATIONS, Normalization
 from xsphere.labeled.fields import UNNAMED, Field
-from xsphere.labeled.grids import recorded_grid
+from xsphere.labeled.grid_records import recorded_grid
 from xsphere.labeled.locations import Locations
 from xsphere.labeled.results import cf_result, described, kind_of, over_other_dims, stamp, stamped_sphere
 from xsphere.labeled.values import measured

@@ -38,7 +38,7 @@ def truncate(
     Parameters
     ----------
     obj
-        Data without gaps on a regular or Gaussian global grid, or coefficients. The result is of that kind.
+        Data without gaps on a global grid, or coefficients. The result is of that kind.
     lmax, lmin
         The highest and lowest degree kept. Give either or both.
     taper
@@ -86,7 +86,7 @@ def gaussian_filter(
     Parameters
     ----------
     obj
-        Data without gaps on a regular or Gaussian global grid, or coefficients. The result is of that kind.
+        Data without gaps on a global grid, or coefficients. The result is of that kind.
     half_width
         The distance at which the kernel falls to half its peak, in the sphere's units.
 
@@ -123,7 +123,7 @@ def spectral_filter(
     Parameters
     ----------
     obj
-        Data without gaps on a regular or Gaussian global grid, or coefficients. The result is of that kind.
+        Data without gaps on a global grid, or coefficients. The result is of that kind.
     response
         A function of the array of degrees, a list of weights from degree 0, or a DataArray over `degree`.
         Degrees without a weight are removed.
@@ -181,7 +181,7 @@ def rotate_harmonics(
     Parameters
     ----------
     obj
-        Data without gaps on a regular or Gaussian global grid, or coefficients. The result is of that kind.
+        Data without gaps on a global grid, or coefficients. The result is of that kind.
     pole, spin, inverse
         As for `rotate`: the point that becomes the north pole, the new longitude of the old north pole,
         and whether to undo that rotation.

@@ -24,7 +24,7 @@ from xsphere.harmonics.numerics import basis, engine
 from xsphere.harmonics.numerics.basis import NORMALIZATIONS, Normalization
 from xsphere.harmonics.samples import Batch, Weighting, require_determined, samples_of
 from xsphere.labeled.fields import Field, Names, fields_of
-from xsphere.labeled.grids import grid_record
+from xsphere.labeled.grid_records import grid_record
 from xsphere.labeled.groups import By
 from xsphere.labeled.locations import Located
 from xsphere.labeled.results import cf_result, stamp
@@ -90,14 +90,7 @@ def fit_harmonics(
     1.0
     """
     lmax = require_count("lmax", lmax, least=0)
-    require_memory(600 * (lmax + 1) ** 2, f"A fit to degree {lmax:,}", "Lower lmax.")
-    settings: dict[str, Any] = {
-        "normalization": require_choice("normalization", normalization, NORMALIZATIONS),
-        "tolerance": require_positive("tolerance", tolerance),
-        "max_iterations": require_count("max_iterations", max_iterations),
-    }
-    if not 1e-14 <= tolerance < 1:
-        raise InputError(f"tolerance must be at least 1e-14 and below 1, not {tolerance:g}.")
+    settings = fit_settings(lmax, normalization, tolerance, max_iterations)
     fields = fields_of(obj, var, by=by, lon=lon, lat=lat, sphere=sphere)
     if stray := [field.name for field in fields if field.locations.dims != fields[0].locations.dims]:
         raise InputError(f"{fields[0].name!r} and {stray[0]!r} lie on different grids. Fit each by itself.")
@@ -106,12 +99,24 @@ def fit_harmonics(
     for field in fields:
         samples = samples_of(field, weights)
         settings["damping"] = samples.damping(damping)
-        values = samples.fitted(_fit, lmax, lmax=lmax, name=field.name, **settings)
+        values = samples.fitted(fit_batch, lmax, lmax=lmax, name=field.name, **settings)
         attrs = stamp("harmonics", field.locations.sphere, weights=samples.weighting, **settings)
         arrays.append(
-            labelled_coefficients(field, values, _coords(obj, fields[0], lmax, normalization), attrs)
+            labelled_coefficients(field, values, fitted_coords(obj, fields[0], lmax, normalization), attrs)
         )
     return finished_fit(obj, fields, arrays, attrs)
+
+
+def fit_settings(lmax: int, normalization: str, tolerance: float, max_iterations: int) -> dict[str, Any]:
+    require_memory(600 * (lmax + 1) ** 2, f"A fit to degree {lmax:,}", "Lower lmax.")
+    settings: dict[str, Any] = {
+        "normalization": require_choice("normalization", normalization, NORMALIZATIONS),
+        "tolerance": require_positive("tolerance", tolerance),
+        "max_iterations": require_count("max_iterations", max_iterations),
+    }
+    if not 1e-14 <= tolerance < 1:
+        raise InputError(f"tolerance must be at least 1e-14 and below 1, not {tolerance:g}.")
+    return settings
 
 
 def finished_fit(
@@ -123,15 +128,15 @@ def finished_fit(
     return parallel.finish(xr.Dataset({array.name: array for array in arrays}, attrs=attrs), lazy=lazy)
 
 
-def _coords(obj: Located, field: Field, lmax: int, normalization: str) -> dict[str, xr.Variable]:
-    """Only a rectilinear grid is small enough to record."""
-    if not field.locations.is_rectilinear:
+def fitted_coords(obj: Located, field: Field, lmax: int, normalization: str) -> dict[str, xr.Variable]:
+    if not (field.locations.is_rectilinear or (field.locations.ring_cells and field.locations.names)):
         return coefficient_coords(lmax, normalization)
     order = (obj if isinstance(obj, xr.DataArray) else obj[field.array.name]).dims
-    return coefficient_coords(lmax, normalization, "rectilinear", grid_record(field.locations, order))
+    layout = "rectilinear" if field.locations.is_rectilinear else "rings"
+    return coefficient_coords(lmax, normalization, layout, grid_record(field.locations, order))
 
 
-def _fit(
+def fit_batch(
     batch: Batch,
     *,
     lmax: int,
@@ -141,11 +146,17 @@ def _fit(
     max_iterations: int,
     name: str,
     threads: int,
+    components: int = 1,
 ) -> Floats:
-    require_determined(batch, (lmax + 1) ** 2, damping)
+    """The coefficients of each row. A vector has two rows, which give those of its two parts."""
+    require_determined(batch, (lmax + 1) ** 2 - (components - 1), damping)
     equations = NormalEquations(batch.points, batch.weights, lmax, damping, threads)
     fits, residuals = zip(
-        *(equations.solve(row, normalization, tolerance, max_iterations) for row in batch.values), strict=True
+        *(
+            equations.solve(row, normalization, tolerance, max_iterations)
+            for row in batch.values.reshape(-1, components, len(batch.points))
+        ),
+        strict=True,
     )
     # The true residual may lie a little above the solver's running one.
     if not (worst := np.max(residuals)) <= 2 * tolerance:
@@ -153,7 +164,7 @@ def _fit(
             f"The fit of {name!r} did not converge in {max_iterations:,} iterations: its residual is "
             f"{worst:.1e}, and the tolerance {tolerance:g}. Raise damping or max_iterations, or lower lmax."
         )
-    return np.stack(fits)
+    return np.concatenate(fits)
 
 
 class NormalEquations:
@@ -172,18 +183,25 @@ class NormalEquations:
         self._scale = np.where(np.arange(basis.count_of(lmax)) > lmax, np.sqrt(2), 1)
 
         rings, longitudes = 2 * lmax + 1, fft.good_size(4 * lmax + 1, True)
-        density = self._on_grid(self._summed(self._weights, 2 * lmax), 2 * lmax, (rings, longitudes))
+        density = self._on_grid(self._summed(self._weights[None], 2 * lmax), 2 * lmax, (rings, longitudes))
         self._grid_weights = density * misc.GL_weights(rings, longitudes)[:, None]
 
     def solve(
         self, values: Floats, normalization: str, tolerance: float, max_iterations: int
     ) -> tuple[Floats, float]:
-        """Real coefficients over (degree, order), and the relative residual of the equations."""
+        """Real coefficients over (component, degree, order), and the relative residual of the equations.
+
+        `values` has one row for a scalar, and the southward and eastward components for a vector.
+        """
         # The mean is not damped. Taking it out makes the tolerance the same in kelvin as in Celsius.
-        mean = np.average(values, weights=self._weights)
+        mean = np.average(values[0], weights=self._weights) if len(values) == 1 else 0.0
         spread = np.abs(values - mean).max() or 1.0
-        right = (self._summed(self._weights * (values - mean) / spread, self._lmax) * self._scale).view(float)
-        shape, diagonal = (right.size, right.size), np.repeat(1 + self._penalty, 2)
+        right = (
+            (self._summed(self._weights * (values - mean) / spread, self._lmax) * self._scale)
+            .view(float)
+            .ravel()
+        )
+        shape, diagonal = (right.size, right.size), np.tile(np.repeat(1 + self._penalty, 2), len(values))
         solution, _ = cg(
             LinearOperator(shape, self._product, dtype=float),
             right,
@@ -192,24 +210,24 @@ class NormalEquations:
             M=LinearOperator(shape, lambda vector: vector / diagonal, dtype=float),
         )
         residual = np.linalg.norm(right - self._product(solution)) / (np.linalg.norm(right) or 1.0)
-        alm = spread * solution.view(complex) / self._scale
-        alm[0] += mean * np.sqrt(4 * np.pi)
+        alm = spread * solution.view(complex).reshape(len(values), -1) / self._scale
+        alm[0, 0] += mean * np.sqrt(4 * np.pi)
         return basis.to_real(alm, normalization), float(residual)
 
     def _product(self, vector: Floats) -> Floats:
-        alm = vector.view(complex) / self._scale
+        alm = vector.view(complex).reshape(-1, len(self._scale)) / self._scale
         weighted = self._on_grid(alm, self._lmax, self._grid_weights.shape[1:]) * self._grid_weights
-        sums = sht.adjoint_synthesis_2d(map=weighted, **self._options(self._lmax))[0]
-        return ((sums + self._penalty * alm) * self._scale).view(float)
+        sums = sht.adjoint_synthesis_2d(map=weighted, **self._options(self._lmax, len(alm)))
+        return ((sums + self._penalty * alm) * self._scale).view(float).ravel()
 
     def _summed(self, values: Floats, lmax: int) -> NDArray[Any]:
         return engine.sum_over_points(values, self._lon, self._lat, lmax, threads=self._threads_at(lmax))
 
     def _on_grid(self, alm: NDArray[Any], lmax: int, shape: tuple[int, ...]) -> Floats:
-        return sht.synthesis_2d(alm=alm[None], map=np.empty((1, *shape)), **self._options(lmax))
+        return sht.synthesis_2d(alm=alm, map=np.empty((len(alm), *shape)), **self._options(lmax, len(alm)))
 
-    def _options(self, lmax: int) -> dict[str, Any]:
-        return {"spin": 0, "lmax": lmax, "geometry": "GL", "nthreads": self._threads_at(lmax)}
+    def _options(self, lmax: int, components: int) -> dict[str, Any]:
+        return {"spin": components - 1, "lmax": lmax, "geometry": "GL", "nthreads": self._threads_at(lmax)}
 
     def _threads_at(self, lmax: int) -> int:
         """Waking threads costs more than a small transform."""

@@ -110,6 +110,7 @@ def samples_of(field: Field, weighting: str) -> Samples:
         has_cells = (
             locations.is_rectilinear
             or locations.has_rows
+            or locations.ring_cells
             or cell_bounds(locations)[0] is not None
             or locations.measure
         )

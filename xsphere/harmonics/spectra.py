@@ -40,7 +40,7 @@ def spectrum(
     Parameters
     ----------
     obj
-        Data without gaps on a regular or Gaussian global grid, or coefficients in any normalization.
+        Data without gaps on a global grid, or coefficients in any normalization.
     var
         The variable of a Dataset, if it has several.
     lmax

@@ -19,8 +19,8 @@ from xsphere.harmonics.coefficients import Coefficients
 from xsphere.harmonics.numerics import basis, batched_analysis, batched_synthesis, engine
 from xsphere.harmonics.numerics.basis import precision_of
 from xsphere.labeled.fields import Field
-from xsphere.labeled.grids import INCOMPLETE_REMEDY, Rings, find_rings
 from xsphere.labeled.locations import Locations
+from xsphere.labeled.rings import INCOMPLETE_REMEDY, AnyRings, Rings, find_rings
 
 _VALUES_PER_BLOCK, _MOST_VALUES_PER_BLOCK = 2**20, 2**23
 _FIELDS_THAT_SHARE, _FEWEST_BLOCKS = 4, 8
@@ -29,11 +29,11 @@ _FIELDS_THAT_SHARE, _FEWEST_BLOCKS = 4, 8
 _FIELDS_PER_ANALYSIS, _FIELDS_PER_SYNTHESIS = 16, 4
 
 
-def analysis(field: Field, rings: Rings, lmax: int, normalization: str, *, now: bool = False) -> Any:
+def analysis(field: Field, rings: AnyRings, lmax: int, normalization: str, *, now: bool = False) -> Any:
     """The coefficients as a Dask array or, if they are wanted `now`, perhaps already in memory."""
-    values = field.array.data
+    values = field.array.data if rings.ndim == 2 else field.array.data[..., None, :]
     chunks = _chunks(values, (lmax + 1) * (2 * lmax + 1))
-    stacked = batched_analysis.pays_off(
+    stacked = isinstance(rings, Rings) and batched_analysis.pays_off(
         rings, lmax, fields=math.prod(values.shape[:-2]), per_block=_most_fields(chunks)
     )
     transform = partial(analyze, normalization=normalization, name=field.name, stacked=stacked)
@@ -59,7 +59,7 @@ def synthesis(
     by_axis = {axis: chunks[dim] for axis, dim in enumerate(dims) if chunks and dim in chunks}
     values = coefficients.array.data
     cuts = _chunks(values, target.size)
-    stacked = rings is not None and batched_synthesis.pays_off(
+    stacked = isinstance(rings, Rings) and batched_synthesis.pays_off(
         rings, coefficients.lmax, per_block=_most_fields(cuts)
     )
     transform = partial(
@@ -115,7 +115,7 @@ def _chunks(values: MaybeLazy, points: int) -> parallel.Chunks:
 
 def analyze(
     block: NDArray[Any],
-    rings: Rings,
+    rings: AnyRings,
     out: NDArray[Any],
     *,
     normalization: str,
@@ -127,7 +127,7 @@ def analyze(
     lmax, (fields, real) = out.shape[-2] - 1, _in_a_row(block, out)
     for run in _runs(len(fields), _FIELDS_PER_ANALYSIS):
         maps = standard_maps(fields[run], rings, name, INCOMPLETE_REMEDY)
-        if stacked:
+        if stacked and isinstance(rings, Rings):
             alm = batched_analysis.analyze(maps, rings, lmax)
         else:
             alm = engine.analyze(maps[:, None], rings, lmax, threads=threads)
@@ -136,7 +136,7 @@ def analyze(
 
 def synthesize(
     block: NDArray[Any],
-    target: Rings | tuple[Floats, Floats],
+    target: AnyRings | tuple[Floats, Floats],
     out: NDArray[Any],
     *,
     normalization: str,
@@ -146,25 +146,26 @@ def synthesize(
 ) -> None:
     """Write the fields of a block of real coefficients on rings, or at longitudes and latitudes."""
     real, values = _in_a_row(basis.as_floats(block), out)
-    with target.filling(values) if isinstance(target, Rings) else nullcontext(values) as maps:
+    with nullcontext(values) if isinstance(target, tuple) else target.filling(values) as maps:
         for run in _runs(len(real), _FIELDS_PER_SYNTHESIS):
             alm = basis.to_complex(real[run], normalization)
             if not np.isfinite(alm.view(maps.dtype)).all():
                 basis.triangle(block, name)  # says what is at fault
-            if not isinstance(target, Rings):
+            if isinstance(target, tuple):
                 maps[run] = engine.evaluate(alm[:, None], *target, threads=threads)[:, 0]
-            elif stacked:
+            elif stacked and isinstance(target, Rings):
                 batched_synthesis.synthesize(alm, target, maps[run])
             else:
                 engine.synthesize(alm[:, None], target, threads=threads, out=maps[run, None])
 
 
-def standard_maps(block: NDArray[Any], rings: Rings, name: str, remedy: str) -> NDArray[Any]:
-    """The complete fields of a block, over (field, ring, longitude)."""
+def standard_maps(block: NDArray[Any], rings: AnyRings, name: str, remedy: str) -> NDArray[Any]:
+    """The complete fields of a block, each in the standard form."""
     values = basis.as_floats(block)
     finite = np.isfinite(values)
     if not finite.all():
-        fewest, size = finite.sum(axis=(-2, -1)).min(), values.shape[-2] * values.shape[-1]
+        size = math.prod(values.shape[-rings.ndim :])
+        fewest = finite.reshape(-1, size).sum(axis=1).min()
         raise InputError(
             f"A field of {name!r} covers {fewest:,} of {size:,} grid points; the other {size - fewest:,} "
             f"are NaN or infinite. {remedy}"

@@ -13,10 +13,11 @@ from xsphere.harmonics.coefficients import coefficient_coords, coefficients_of, 
 from xsphere.harmonics.numerics.basis import NORMALIZATIONS, Normalization
 from xsphere.labeled.chunking import ChunkSizes, requested_chunks
 from xsphere.labeled.fields import Field, Names, fields_of
-from xsphere.labeled.grids import grid_record, require_rings
+from xsphere.labeled.grid_records import grid_record
 from xsphere.labeled.locating import locate
 from xsphere.labeled.locations import Located
 from xsphere.labeled.results import cf_result, on_target, stamp
+from xsphere.labeled.rings import require_rings
 from xsphere.spherical.sphere import Sphere
 
 
@@ -36,11 +37,13 @@ def to_harmonics(
     Parameters
     ----------
     obj
-        Data without gaps on a regular or Gaussian global grid. Other dimensions pass through.
+        Data without gaps on a global grid: regular, Gaussian, reduced Gaussian or HEALPix. Other dimensions
+        pass through.
     var
         The variable or variables of a Dataset, if it has several.
     lmax
-        The highest degree; by default the highest that the grid determines exactly.
+        The highest degree; by default the highest that the grid determines exactly. On HEALPix that is
+        2 nside, and up to 3 nside - 1 can be asked for.
     normalization
         A harmonic's area-mean square is 1 for "4pi", 1 / 4π for "orthonormal" and 1 / (2l + 1) for "schmidt".
     lon, lat
@@ -144,12 +147,7 @@ def analyzed(
 ) -> xr.DataArray:
     """The labelled coefficients of one field, not yet computed unless they are wanted `now`."""
     rings = require_rings(field.locations, field.name)
-    lmax = rings.lmax if lmax is None else require_count("lmax", lmax, least=0)
-    if lmax > rings.lmax:
-        raise InputError(
-            f"lmax={lmax} is too high: a grid of {rings.shape[0]} by {rings.shape[1]} with these latitudes "
-            f"determines degrees up to {rings.lmax}. Lower lmax, or leave it out."
-        )
+    lmax = rings.lmax if lmax is None else rings.require_degree(require_count("lmax", lmax, least=0))
     coords = coefficient_coords(lmax, normalization, rings.layout, grid_record(field.locations, dim_order))
     values = stacks.analysis(field, rings, lmax, normalization, now=now)
     attrs = stamp("harmonics", field.locations.sphere, normalization=normalization)

@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
-from xsphere.conditioning.observations import Observations
-from xsphere.conditioning.stations import Network, Stations
+from xsphere.conditioning.observations import FITTED_DATES, Observations
+from xsphere.conditioning.stations import Network, Stations, stations_of
 from xsphere.conditioning.systems import apply_weights
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.checks import require_positive
+from xsphere.core.checks import require_choice, require_positive
 from xsphere.interpolation.base import Method, Prediction, Solver
 from xsphere.interpolation.neighborhoods import (
     Neighborhood,
@@ -23,6 +24,7 @@ from xsphere.interpolation.neighborhoods import (
     neighborhood_for,
     require_neighbors,
 )
+from xsphere.labeled.fields import gap_patterns
 from xsphere.spherical.fisher_kernel import fisher_reach
 from xsphere.spherical.neighbors import count_within, nearest_points, points_within
 from xsphere.spherical.sphere import Sphere
@@ -38,6 +40,7 @@ _PAIRS_PER_BATCH = 2**21
 _LEAST_FADE = 1e-8
 
 _SPACING_RANK = 6
+_NARROWEST = -5  # octaves from the default bandwidth
 
 
 class WideSearch:
@@ -163,7 +166,8 @@ class KernelSmoother(Method):
     ----------
     bandwidth
         The kernel's spread along each axis, 1/√κ radians, in the sphere's units. By default, half the
-        median distance from a station to its sixth neighbour.
+        median distance from a station to its sixth neighbour. "cross_validation" takes the one that predicts
+        each station best from the others.
     neighbors
         A count, a `Neighborhood` or "all". "auto" is all, skipping those whose weight is lost in rounding.
     max_distance
@@ -178,20 +182,52 @@ class KernelSmoother(Method):
     1.0
     """
 
-    bandwidth: float | None = None
+    bandwidth: float | str | None = None
     neighbors: Neighbors = "auto"
     max_distance: float | None = None
 
     def __post_init__(self) -> None:
         require_neighbors(self.neighbors, self.max_distance)
-        if self.bandwidth is not None:
+        if isinstance(self.bandwidth, str):
+            require_choice("bandwidth, if not a number,", self.bandwidth, ("cross_validation",))
+        elif self.bandwidth is not None:
             object.__setattr__(self, "bandwidth", require_positive("bandwidth", self.bandwidth))
 
     def _fitted(self, observations: Observations) -> Self:
-        return self if self.bandwidth else replace(self, bandwidth=_by_spacing(observations.network))
+        if isinstance(self.bandwidth, float):
+            return self
+        usual = _by_spacing(observations.network)
+        return replace(
+            self, bandwidth=usual if self.bandwidth is None else self._best_bandwidth(observations, usual)
+        )
+
+    def _best_bandwidth(self, observations: Observations, usual: float) -> float:
+        network, rows = observations.network, observations.some_dates(FITTED_DATES)
+        dates = [(stations_of(network, present), rows[same]) for present, same in gap_patterns(rows)]
+        data = [(stations, stations.values(own)) for stations, own in dates if len(stations.points) > 2]
+
+        def loss(octaves: float) -> float:
+            trial, total = replace(self, bandwidth=usual * 2**octaves), 0.0
+            for stations, values in data:
+                found: Any = trial._solver(stations, network.sphere).leave_one_out(values)
+                total += float(np.nansum((found[0] - values.T) ** 2))
+            return total
+
+        # Wide kernels are costly, so the scan stops once they have only done worse for a while.
+        losses = {_NARROWEST: loss(_NARROWEST)}
+        while (last := max(losses)) < max(
+            min(losses, key=losses.__getitem__), 0
+        ) + 2 and usual * 2**last < 4 * network.sphere.radius:
+            losses[last + 1] = loss(last + 1)
+        best = min(losses, key=losses.__getitem__)
+        return (
+            usual * 2 ** minimize_scalar(loss, bounds=(best - 1, best + 1), options={"xatol": 0.02}).x
+            if data
+            else usual
+        )
 
     def _solver(self, stations: Stations, sphere: Sphere) -> Solver:
-        assert self.bandwidth is not None
+        assert isinstance(self.bandwidth, float)
         vectors, spread = stations.vectors, float(np.clip(self.bandwidth / sphere.radius, SAME_PLACE, 1e100))
         negligible = float(chord_of(fisher_reach(spread**-2))) ** 2
         search = search_for(vectors, self._neighborhood(len(vectors)), sphere, self.max_distance, negligible)

@@ -77,6 +77,10 @@ def compare(
         method, own = entry if isinstance(entry, tuple) else (entry, transform)
         try:
             result = cross_validate(obj, var, method=method, transform=own, **options).compute()
+            if "error" not in result:
+                raise InputError(
+                    "Classes have no errors to rank. Compare the accuracy that cross_validate gives."
+                )
         except XsphereError as error:
             raise type(error)(f"While validating {label}: {error}") from None
         errors[label], observed = result["error"].values.ravel(), int(result["observed"].count())

@@ -19,6 +19,7 @@ T = TypeVar("T")
 Known: TypeAlias = tuple[Bools, T] | None
 
 _ROWS_PER_BLOCK = 512
+_PARTS_OF_A_VECTOR = 3  # which must stay in one block
 # Each pattern of gaps holds a solver, which can be a large matrix.
 _PATTERNS_PER_BLOCK = 4
 # Where any date may need one, a block has from so few, which share out well, to so many in a long record.
@@ -80,7 +81,7 @@ class Fit(NamedTuple):
 
 def in_blocks(observations: Observations, most: int = _ROWS_PER_BLOCK) -> da.Array:
     """The values in blocks of at `most` so many dates. Lazy ones keep theirs, unless something is dated."""
-    values, per_block = observations.values, min(most, _ROWS_PER_BLOCK)
+    values, per_block = observations.values, int(np.clip(most, _PARTS_OF_A_VECTOR, _ROWS_PER_BLOCK))
     if observations.dated:
         per_block = int(np.clip(values.size // values.shape[-1] // _MOST_DATED, _FEWEST_DATED, _MOST_DATED))
         sizes = parallel.block_shape(values.shape[:-1], min(most, per_block))

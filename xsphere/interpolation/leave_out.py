@@ -151,7 +151,7 @@ def _leave_one_out(
     if variances is not None and method._has_variance:
         without_noise = np.maximum(variances - stations.noise(method._nugget), 0)
         spreads = [
-            without_noise[station] + method._nugget + network.errors[columns],
+            without_noise[..., station] + method._nugget + network.errors[columns],
             *(t[station] for t in terms),
         ]
         factors = solver.scales.withheld(values, estimates)[:, station] if solver.scales else 1.0

@@ -18,7 +18,10 @@ from xsphere.interpolation.records.maps import in_time
 from xsphere.interpolation.splines import Multiquadric, Spline
 from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
 from xsphere.interpolation.triangulation import Triangulation
+from xsphere.interpolation.vectors.estimates import Kinds, embedded, with_embeddings
 from xsphere.labeled.chunking import ChunkSizes
+from xsphere.labeled.classes import NO_CLASSES, numbered
+from xsphere.labeled.components import Angle, as_reported, vector_names, wrapped
 from xsphere.labeled.fields import Field, Names
 from xsphere.labeled.groups import By
 from xsphere.labeled.locations import Located
@@ -46,6 +49,9 @@ def interpolate(
     *,
     to: Located,
     method: str | Method = "kriging",
+    vector: Sequence[str] | None = None,
+    grid_relative: bool | None = None,
+    period: float | bool | None = None,
     transform: Transforms = None,
     inverse: Inverse = True,
     by: By = None,
@@ -61,6 +67,7 @@ def interpolate(
     method
         `Kriging(...)`, `InverseDistance(...)`, `KernelSmoother(...)`, `Multiquadric(...)`, `Spline(...)`,
         `Triangulation(...)` or `Nearest()`; or its name, such as "inverse_distance", for its defaults.
+        `Nearest` also takes classes, as text or categories.
 
     Examples
     --------
@@ -71,9 +78,11 @@ def interpolate(
     >>> stations.sphere.interpolate(to=midway, method="inverse_distance").z.round(9).tolist()
     [1.0]
     """
-    method = method_of(method)
+    method, var = method_of(method), vector_names(var, vector)
+    obj, classes = numbered(obj, var) if isinstance(method, Nearest) else (obj, NO_CLASSES)
     fields = fields_in_time(obj, var, method._time, by, lon=lon, lat=lat, sphere=sphere or method._sphere)
-    return _interpolated(fields, method, to, chunks, Chain.of(transform, inverse))
+    kinds = vector, period, grid_relative
+    return classes.all_named(_interpolated(fields, method, to, chunks, Chain.of(transform, inverse), kinds))
 
 
 @cf_result
@@ -95,6 +104,9 @@ def krige(
     variance: bool = True,
     quantiles: float | Sequence[float] | None = None,
     thresholds: float | Sequence[float] | None = None,
+    vector: Sequence[str] | None = None,
+    grid_relative: bool | None = None,
+    period: float | bool | None = None,
     transform: Transforms = None,
     inverse: Inverse = True,
     by: By = None,
@@ -147,6 +159,14 @@ def krige(
         Probabilities, such as [0.05, 0.95], for `<var>_quantile`.
     thresholds
         Values for `<var>_probability`, the chance of reaching each. Both are in the units of the result.
+    vector
+        The eastward and northward components, such as ("u", "v"), in place of `var`. They are estimated
+        together, and nothing depends on where the poles lie. Kriging fits them a `Helmholtz` model.
+    grid_relative
+        Whether those lie along a projected or rotated grid's x and y, and so must be turned. By default their
+        CF names say so, as `x_wind` does. The result points east and north.
+    period
+        For a direction or a phase, such as 360. That is the default for CF's directions, unless it is False.
     transform
         One of `xsphere.transforms`, or a list applied in order, that is undone on the estimates. `model`,
         `mean` and `measurement_error` then describe the transformed values.
@@ -192,15 +212,25 @@ def krige(
         thresholds=thresholds,
         time=time,
     )
-    fields = fields_in_time(obj, var, time, by, lon=lon, lat=lat, sphere=sphere or method._sphere)
-    return _interpolated(fields, method, to, chunks, Chain.of(transform, inverse))
+    fields = fields_in_time(
+        obj, vector_names(var, vector), time, by, lon=lon, lat=lat, sphere=sphere or method._sphere
+    )
+    return _interpolated(
+        fields, method, to, chunks, Chain.of(transform, inverse), (vector, period, grid_relative)
+    )
 
 
 def _interpolated(
-    fields: list[Field], method: Method, to: Located, chunks: ChunkSizes, chain: Chain
+    fields: list[Field], method: Method, to: Located, chunks: ChunkSizes, chain: Chain, kinds: Kinds
 ) -> xr.Dataset | gpd.GeoDataFrame:
+    embeddings = embedded(fields, method, chain, kinds, over_areas=has_polygons(to))
     onto = interpolate_polygons if has_polygons(to) else interpolate_fields
-    return onto(fields, method, to, chunks, chain, in_time if method._time else each_date_alone)
+    estimate = with_embeddings(in_time if method._time else each_date_alone, embeddings)
+    result = onto(as_reported(fields, embeddings), method, to, chunks, chain, estimate)
+    for angle in (one for one in embeddings if isinstance(one, Angle) and method._quantiles):
+        quantiles = result[f"{angle.fields[0].name}_quantile"].variable
+        quantiles.data = wrapped(quantiles.data, angle.period)
+    return result
 
 
 def method_of(method: str | Method) -> Method:

@@ -141,7 +141,9 @@ def _means(
     by_points = not method._is_kriging or bool(chain.inverse and (chain.steps or chain.bounds))
     blocks = len(parts.rows) * method._is_kriging
     rows = np.append(parts.rows[:blocks], parts.rows.repeat(parts.sizes * by_points))
-    places = np.vstack([*(own[0] for own in parts.centres[:blocks]), *(parts.centres if by_points else [])])
+    places = np.vstack(
+        [*(own.mean(axis=0) for own in parts.centres[:blocks]), *(parts.centres if by_points else [])]
+    )
     sizes = [count for count, _ in parts.chunks if blocks]
     sizes += [count * size for count, size in parts.chunks if by_points]
     lon, lat = lon_lat(places)

@@ -141,9 +141,13 @@ def _points(
 
 
 def _subdivided(target: Locations, count: int) -> Locations:
+    if cells := target.ring_cells:
+        within = cells.grid.within(cells.pixels, count)
+        return Locations(*within, (*target.dims, "within"), xr.Dataset(), target.sphere)
     if not target.is_rectilinear:
         raise InputError(
-            "block averages over the cells of a longitude-latitude grid, and the target is none."
+            "block averages over the cells of a longitude-latitude grid or of HEALPix, and the target is "
+            "neither."
         )
     lon_bounds, lat_bounds = cell_bounds(target)
     if lon_bounds is None:

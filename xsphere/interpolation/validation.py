@@ -15,8 +15,10 @@ from xsphere.core.checks import (
     require_choice,
     require_count,
     require_level,
+    require_seed,
 )
 from xsphere.errors import InputError
+from xsphere.interpolation.averaging import Nearest
 from xsphere.interpolation.base import Method
 from xsphere.interpolation.driver import Estimates, distribution_variables, fitted_to, record_of
 from xsphere.interpolation.folds import Folds, described_folds, fold_numbers, folds_of_runs
@@ -29,6 +31,9 @@ from xsphere.interpolation.transforms.chain import Chain, Inverse, Transforms
 from xsphere.interpolation.transforms.precipitation import warn_of_negative
 from xsphere.interpolation.transforms.predictive import Standardized, scores_of
 from xsphere.interpolation.transforms.sides import Side
+from xsphere.interpolation.vectors.estimates import embedded, estimates_of
+from xsphere.labeled.classes import NO_CLASSES, numbered
+from xsphere.labeled.components import Angle, Embedding, Vector, vector_names, wrapped
 from xsphere.labeled.fields import Field
 from xsphere.labeled.groups import By
 from xsphere.labeled.locations import Located
@@ -58,6 +63,9 @@ def cross_validate(
     level: float = 0.95,
     quantiles: float | Sequence[float] | None = None,
     seed: int | None = 0,
+    vector: Sequence[str] | None = None,
+    grid_relative: bool | None = None,
+    period: float | bool | None = None,
     transform: Transforms = None,
     inverse: Inverse = True,
     by: By = None,
@@ -88,6 +96,9 @@ def cross_validate(
         Probabilities for kriging's `predicted_quantile`.
     seed
         For random folds. The default gives every call on the same stations the same folds.
+    vector, grid_relative, period
+        As in `krige`. A vector's results lie along `component`, and an angle's errors take the short way
+        round.
     transform, inverse
         As in `krige`. Errors are in the data's own units unless `inverse` is False; `standardized_error` is
         taken in the transformed space. A fitted `LapseRate` uses withheld stations too.
@@ -102,7 +113,8 @@ def cross_validate(
     `mae`, `mbe` and `rmse` over the `scored` stations that have an error. Kriging adds each error's
     `variance`, which includes the observation's own nugget and measurement error, `standardized_error`, `pit`
     (the predicted probability of a lower value) and `crps`, and their `coverage`. With `folds`, `fold`
-    numbers them from 0, and is -1 at stations that are not used.
+    numbers them from 0, and is -1 at stations that are not used. Classes, with `Nearest`, have an `accuracy`
+    in place of errors.
 
     Examples
     --------
@@ -124,19 +136,18 @@ def cross_validate(
         method = replace(method, time=time)
     if method._block:
         raise InputError("Cross-validation predicts stations, not the averages of cells. Leave out block=.")
-    field, *more = fields_in_time(
-        obj, var, method._time, by, lon=lon, lat=lat, sphere=sphere or method._sphere
-    )
-    if more:
+    names = vector_names(var, vector)
+    obj, classes = numbered(obj, names) if isinstance(method, Nearest) else (obj, NO_CLASSES)
+    fields = fields_in_time(obj, names, method._time, by, lon=lon, lat=lat, sphere=sphere or method._sphere)
+    if len(fields) > 1 and vector is None:
         raise InputError(f"This operation takes one variable, not {var!r}. Call it once for each.")
     chain, asked = Chain.of(transform, inverse), method
+    embedding = next(iter(embedded(fields, method, chain, (vector, period, grid_relative))), None)
+    field = _by_component(*embedding.fields) if isinstance(embedding, Vector) else fields[0]
     data = chain.applied(field, method._drift)
-    observations, found, numbers = _estimates(
-        data.field, solving := data.suited(method), folds, withhold, seed
-    )
-    outputs, side = [*map(observations.placed, found.outputs)], Side.of_stations(data.field)
-    if method._time:  # which estimates the gaps too
-        outputs = [np.where(np.isnan(data.field.array.data), np.nan, one) for one in outputs]
+    withholding, solving = _Withholding(folds, withhold, seed), data.suited(method)
+    found = withholding(data.field, solving) if embedding is None else withholding.of(embedding, solving)
+    outputs, side = found.outputs, Side.of_stations(data.field)
     left_out = [over_other_dims(field, one, field.locations.dims, {}) for one in outputs]
     predicted, *variance = (left_out[0].copy(data=values) for values in data.restored(side, outputs))
     variables, errors = _errors(data.reported, predicted), Standardized(found.degrees_of_freedom)
@@ -152,16 +163,66 @@ def cross_validate(
     variables |= distribution_variables(
         "predicted", data.reported, field.locations.dims, asked, errors, through, {}
     )
-    if numbers is not None:
-        variables["fold"] = _fold_variable(observations, numbers)
+    if isinstance(embedding, Angle):
+        for name in variables.keys() & {"predicted", "predicted_quantile"}:
+            variables[name] = variables[name].copy(data=wrapped(variables[name].data, embedding.period))
+    if field.name in classes.labels or field.name in classes.flags:
+        variables = _agreement(field, variables)
+    if withholding.fold is not None:
+        variables["fold"] = withholding.fold
     attrs = found.record | {"folds": described_folds(folds, withhold)} | data.details(solving)
     labels = field.locations.coords.drop_vars(["fold"] if folds == "fold" else [], errors="ignore")
     result = on_target(variables, replace(field.locations, coords=labels), attrs, lazy=True)
     assert isinstance(result, xr.Dataset)
     result = parallel.finish(result, lazy=data.field.is_lazy)
-    if method._is_kriging and chain == Chain() and not field.is_lazy:
+    if method._is_kriging and chain == Chain() and not field.is_lazy and embedding is None:
         warn_of_negative(field, result["predicted"].values)
-    return result
+    return classes.named(result, field.name, "observed", "predicted")
+
+
+class _Withholding:
+    """Predicts withheld values in the shape of their field, with the same folds each time."""
+
+    def __init__(self, folds: Folds, withhold: str | int, seed: int | None) -> None:
+        self.folds, self.withhold = folds, withhold
+        self.seed = int(require_seed(None).integers(2**32)) if seed is None else seed
+        self.fold: xr.DataArray | None = None
+
+    def __call__(self, field: Field, method: Method) -> Estimates:
+        observations, found, numbers = _estimates(field, method, self.folds, self.withhold, self.seed)
+        self.fold = None if numbers is None else _fold_variable(observations, numbers)
+        outputs = [*map(observations.placed, found.outputs)]
+        if method._time:  # which estimates the gaps too
+            outputs = [np.where(np.isnan(field.array.data), np.nan, one) for one in outputs]
+        return found._replace(outputs=outputs)
+
+    def of(self, embedding: Embedding, method: Method) -> Estimates:
+        field = embedding.fields[0]
+        first, *second = estimates_of(
+            embedding, method, self, field.locations, by_part=self.withhold != "stations"
+        )
+        if not isinstance(embedding, Angle):
+            return first._replace(
+                outputs=[np.stack(both) for both in zip(first.outputs, second[0].outputs, strict=True)]
+            )
+        # Each prediction is moved to within half a turn of its observation.
+        turns = np.round((field.array.data - first.outputs[0]) / embedding.period)
+        return first._replace(outputs=[first.outputs[0] + embedding.period * turns, *first.outputs[1:]])
+
+
+def _by_component(u: Field, v: Field) -> Field:
+    both = xr.Variable.concat([u.array.variable, v.array.variable], "component")
+    coords = u.array.coords.assign(
+        component=("component", [u.name, v.name], described("component of the vector"))
+    )
+    return replace(u, array=xr.DataArray(both.data, coords, both.dims, "vector", of_values(u)))
+
+
+def _agreement(field: Field, errors: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """What is left of the errors for classes, whose differences mean nothing."""
+    is_right = (errors["error"] == 0).where(errors["error"].notnull())
+    accuracy = _named(_mean(field, is_right), "share of observations whose class was predicted", "1")
+    return {name: errors[name] for name in ("observed", "predicted", "scored")} | {"accuracy": accuracy}
 
 
 def _estimates(

@@ -1,7 +1,7 @@
 """Saying once where an object's data lie, when its own labels do not."""
 
 from collections.abc import Hashable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -37,6 +37,13 @@ from xsphere.labeled.crs import (
     to_lon_lat,
 )
 from xsphere.labeled.groups import variable_names
+from xsphere.labeled.healpix import (
+    healpix_coords,
+    healpix_mapping,
+    require_healpix,
+    require_order,
+    whole_grid_of,
+)
 from xsphere.labeled.locating import as_dataset, locate, table_coordinates
 from xsphere.labeled.values import unpacked
 
@@ -51,6 +58,8 @@ def assign_location(
     radians: bool = False,
     crs: Any = None,
     area: Hashable | xr.DataArray | None = None,
+    healpix: Literal["nested", "ring"] | None = None,
+    nside: int | None = None,
 ) -> T:
     """A copy of `obj` with its locations marked, so that every operation and `to=` understands them.
 
@@ -68,6 +77,9 @@ def assign_location(
     area
         The cells' own areas, as a variable's name or a DataArray, in m² unless it states other units. They
         become CF's `cell_measures`.
+    healpix, nside
+        The order of HEALPix cells that have no longitudes and latitudes. A part of the globe also needs its
+        `nside`, and the cells' numbers as the coordinate of their dimension.
 
     Examples
     --------
@@ -83,13 +95,34 @@ def assign_location(
         raise InputError(f"crs={crs!r} is no coordinate reference system: {error}") from None
     if radians and system is not None and not system.is_geographic:
         raise InputError(f"The CRS {system.name!r} is not in angles. Leave out radians=True.")
-    if isinstance(obj, gpd.GeoDataFrame | gpd.GeoSeries):
+    if healpix is not None or nside is not None:
+        if radians or any(given is not None for given in (lon, lat, crs)):
+            raise InputError(
+                "HEALPix cells are located by their numbers. Leave out lon, lat, radians and crs."
+            )
+        result = _with_healpix(obj, require_order("healpix", healpix), nside)
+    elif isinstance(obj, gpd.GeoDataFrame | gpd.GeoSeries):
         result = _with_points(obj, lon, lat, radians, system)
     else:
         result = _with_coordinates(obj, lon, lat, radians, system)
     if area is not None:
         result = _with_areas(result, area)
     locate(result)  # a mistake shows here, not in some later operation
+    return result
+
+
+def _with_healpix(obj: Any, order: str, nside: int | None) -> Any:
+    if not isinstance(obj, xr.Dataset | xr.DataArray):
+        raise InputTypeError("healpix= is for xarray objects. Convert the table with to_xarray() first.")
+    dataset = as_dataset(obj)
+    mapping = healpix_mapping(whole_grid_of(dataset) if nside is None else require_healpix(nside), order)
+    coords = healpix_coords(dataset, mapping.attrs)
+    (dim,) = coords["lon"].dims
+    result = obj.drop_vars(mapping_names(dataset)).assign_coords(coords, crs=mapping).copy(deep=False)
+    for array in result.data_vars.values() if isinstance(result, xr.Dataset) else [result]:
+        if dim in array.dims:
+            array.encoding.pop("grid_mapping", None)
+            array.attrs["grid_mapping"] = "crs"
     return result
 
 

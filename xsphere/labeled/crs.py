@@ -205,6 +205,10 @@ def _named_mappings(dataset: xr.Dataset) -> list[Hashable]:
 def _for_pyproj(attrs: dict[str, Any]) -> dict[str, Any]:
     """The same mapping, without the forms that CF allows but pyproj refuses or silently misreads."""
     attrs, kind = _with_one_figure(attrs), attrs.get("grid_mapping_name")
+    if kind == "healpix":  # which only says where the longitudes and latitudes are
+        return {key: attrs[key] for key in _FIGURE if key in attrs} | {
+            "grid_mapping_name": "latitude_longitude"
+        }
     # Writers, and versions of CF, differ on which of these a mapping takes.
     if meridians := [attrs[key] for key in _MERIDIANS if key in attrs]:
         attrs = dict.fromkeys(_MERIDIANS, meridians[0]) | attrs

@@ -48,12 +48,13 @@ from xsphere.labeled.crs import (
     to_lon_lat,
 )
 from xsphere.labeled.dimensions import Arrangement, arrangement_of, without_repeats
+from xsphere.labeled.healpix import OLDER_ATTRS, healpix_attrs, healpix_coords, stated_nside
 from xsphere.labeled.locations import STATION, Located, Locations, Measure
 from xsphere.labeled.values import as_numpy, with_plain_coords
 from xsphere.spherical.sphere import EARTH, Sphere, require_sphere
 
 _ARRAY = "(the array)"
-_LINKS = ("grid_mapping", "coordinates", "cell_measures", "sphere_radius", "sphere_units")
+_LINKS = ("grid_mapping", "coordinates", "cell_measures", "sphere_radius", "sphere_units", *OLDER_ATTRS)
 
 Points: TypeAlias = Located | shapely.Point | Sequence[float]
 Name: TypeAlias = Hashable | None
@@ -130,6 +131,8 @@ def _locate_dataset(
         for key in extra
         if key in dataset.variables
     }
+    if mapping in extras:  # some writers give it a dimension of its own
+        extras[mapping] = extras[mapping].to_base_variable().squeeze()
     body, measure = _body(crs, dataset), area_name(dataset, dims)
     return Locations(
         east,
@@ -144,6 +147,7 @@ def _locate_dataset(
         arrangement=Arrangement() if mapped else arrangement_of(dataset, dims, east, north),
         measure=None if measure is None else Measure(measure, dataset.variables[measure]),
         body=body,
+        nside=stated_nside(dataset),
     )
 
 
@@ -193,6 +197,8 @@ def _with_coordinates(
     except NoCoordinateError:
         if points := _shapely_coordinates(dataset):
             return dataset.assign_coords(points), list(points), False
+        if stated := healpix_attrs(dataset):
+            return dataset.assign_coords(cells := healpix_coords(dataset, stated)), list(cells), False
         if mapping is None:
             require_no_lost_mapping(dataset)
             raise
@@ -223,7 +229,7 @@ def _projected_axes(dataset: xr.Dataset, mapping: Hashable) -> list[Hashable]:
 
 
 def _is_unprojected(dataset: xr.Dataset, mapping: Hashable) -> bool:
-    return dataset.variables[mapping].attrs.get("grid_mapping_name") == "latitude_longitude"
+    return dataset.variables[mapping].attrs.get("grid_mapping_name") in ("latitude_longitude", "healpix")
 
 
 def _shapely_coordinates(dataset: xr.Dataset) -> dict[Hashable, xr.Variable]:

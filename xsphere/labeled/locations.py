@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import geopandas as gpd
@@ -23,6 +24,7 @@ from xsphere.labeled.crs import (
 )
 from xsphere.labeled.dimensions import Arrangement, MovingError
 from xsphere.spherical.axes import MOST_REPEATS
+from xsphere.spherical.ring_grids import RingCells, ring_cells_at
 from xsphere.spherical.sphere import EARTH, Sphere
 from xsphere.spherical.vectors import unit_vectors
 
@@ -48,8 +50,7 @@ class Locations:
     the cell bounds and the variable `grid_mapping`, as they were stored. `names` are those of longitude and
     latitude among `coords`, unless the grid is located by its mapping. Distances are on `sphere`, which is
     the `body` that the points lie on unless the user chose another. The first locations stand for areas, as
-    far as
-    `within` has points of equal share for them.
+    far as `within` has points of equal share for them.
     """
 
     lon: Floats
@@ -66,6 +67,7 @@ class Locations:
     measure: Measure | None = None
     body: Sphere = EARTH
     within: Sequence[Floats] = ()
+    nside: int | None = None  # if the data say that they are on HEALPix
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,6 +86,13 @@ class Locations:
     def has_rows(self) -> bool:
         """Whether there are several rows and several columns: a rectilinear grid, or a curvilinear one."""
         return len(self.dims) == 2 and min(self.shape) > 1 and not self.arrangement.scattered
+
+    @cached_property
+    def ring_cells(self) -> RingCells | None:
+        """The cells of HEALPix or of a reduced Gaussian grid, if the points are the centres of such."""
+        if len(self.dims) != 1 or self.arrangement.moving:
+            return None
+        return ring_cells_at(*self.flat_lon_lat(), self.nside)
 
     @property
     def crs(self) -> CRS | None:

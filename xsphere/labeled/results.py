@@ -14,6 +14,7 @@ from xsphere.labeled.coordinates import LATITUDE, LONGITUDE, cf_attribute, units
 from xsphere.labeled.crs import crs_on, is_another_body, mapping_of
 from xsphere.labeled.dimensions import MovingError
 from xsphere.labeled.fields import Field
+from xsphere.labeled.healpix import healpix_attrs
 from xsphere.labeled.locations import Locations
 from xsphere.labeled.values import Labelled, plain
 from xsphere.spherical.sphere import Sphere
@@ -26,7 +27,7 @@ KEPT_ATTRS = ("standard_name", "long_name", "units", "units_metadata", "positive
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
 
-CONVENTIONS = "CF-1.11"
+CONVENTIONS, _CONVENTIONS_OF_HEALPIX = "CF-1.11", "CF-1.13"
 _BOUNDS = ("bounds", "climatology")
 _ANCILLARY = ("variance", "standard_error", "count")
 
@@ -233,7 +234,8 @@ def _fits(source: xr.Dataset, name: Hashable, bounds: Hashable, result: xr.Datas
 
 def _describe(result: xr.Dataset, operation: str) -> None:
     title = str(result.attrs.get("xsphere_result", operation)).replace("_", " ")
-    result.attrs |= {"Conventions": CONVENTIONS, "title": title, "history": f"xsphere.{operation}"}
+    conventions = _CONVENTIONS_OF_HEALPIX if healpix_attrs(result) else CONVENTIONS
+    result.attrs |= {"Conventions": conventions, "title": title, "history": f"xsphere.{operation}"}
     for name in result.data_vars:
         if others := [other for end in _ANCILLARY if (other := f"{name}_{end}") in result.data_vars]:
             result.variables[name].attrs["ancillary_variables"] = " ".join(others)

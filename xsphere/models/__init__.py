@@ -16,6 +16,8 @@ from xsphere.models.families import (
     Spherical,
     Wendland,
 )
+from xsphere.models.helmholtz import Helmholtz
+from xsphere.models.latitude_matern import LatitudeMatern
 from xsphere.models.model import Anisotropic, Model, Varying
 from xsphere.models.space_time import SpaceTime
 from xsphere.models.spectral import Spectral
@@ -31,6 +33,8 @@ __all__ = [
     "Estimation",
     "Exponential",
     "Gaussian",
+    "Helmholtz",
+    "LatitudeMatern",
     "Linear",
     "Matern",
     "Model",

@@ -7,7 +7,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import imul
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -99,6 +100,22 @@ class Added:
 
     def variances(self, points: Floats) -> Floats:
         return _total(part.variances(points) for part in self.parts)
+
+
+@dataclass(frozen=True)
+class Multiplied:
+    """The product of independent fields."""
+
+    parts: tuple[Covariances, ...]
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        return reduce(imul, (part.between(a, b) for part in self.parts))
+
+    def among(self, groups: Floats) -> Floats:
+        return reduce(imul, (part.among(groups) for part in self.parts))
+
+    def variances(self, points: Floats) -> Floats:
+        return reduce(imul, (part.variances(points) for part in self.parts))
 
 
 def blocks_between(covariances: Covariances, a: Floats, b: Floats, shapes: Ints) -> Floats:

@@ -4,15 +4,17 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
+from scipy.optimize import brentq
 
 from xsphere.core.arrays import Floats
 from xsphere.core.checks import require_number
 from xsphere.errors import InputError
 from xsphere.models.isotropic import Isotropic, Shape
+from xsphere.models.model import Model
 
 _EXPONENT = Shape(on_arc=(0, 1), searched=(0.1, 2), usual=(0.5, 1.5), valid=(0, 2))
 _DECAY = Shape(on_arc=(0, math.inf), searched=(0.1, 20), usual=(1,))
@@ -43,6 +45,9 @@ class Exponential(Isotropic):
     def _correlation(self, t: Floats) -> Floats:
         return np.exp(-t)
 
+    def _log_slope(self, t: Floats) -> Floats:
+        return -t * np.exp(-t)
+
 
 class Spherical(Isotropic):
     """Covariance `variance * (1 + t/2) * (1 - t)**2` up to t = distance / scale = 1, and zero beyond.
@@ -60,6 +65,9 @@ class Spherical(Isotropic):
 
     def _correlation(self, t: Floats) -> Floats:
         return (1 + t / 2) * np.maximum(1 - t, 0) ** 2
+
+    def _nearest_mixture(self) -> Model:
+        return _with_range(Exponential, self)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -89,6 +97,9 @@ class Matern(Isotropic):
     def _correlation(self, t: Floats) -> Floats:
         return matern_correlation(t, self.smoothness)
 
+    def _log_slope(self, t: Floats) -> Floats:
+        return 2 * self.smoothness * (self._correlation(t) - matern_correlation(t, self.smoothness + 1))
+
 
 class Gaussian(Isotropic):
     """Covariance `variance * exp(-t**2)`, on the chord only. The parameters are those of `Exponential`.
@@ -105,6 +116,9 @@ class Gaussian(Isotropic):
 
     def _correlation(self, t: Floats) -> Floats:
         return np.exp(-(t**2))
+
+    def _log_slope(self, t: Floats) -> Floats:
+        return -2 * t**2 * self._correlation(t)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -125,6 +139,9 @@ class PoweredExponential(Isotropic):
 
     def _correlation(self, t: Floats) -> Floats:
         return np.exp(-(t**self.exponent))
+
+    def _log_slope(self, t: Floats) -> Floats:
+        return -self.exponent * t**self.exponent * self._correlation(t)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -148,6 +165,9 @@ class Cauchy(Isotropic):
 
     def _correlation(self, t: Floats) -> Floats:
         return np.exp(-self.decay / self.exponent * np.log1p(t**self.exponent))
+
+    def _log_slope(self, t: Floats) -> Floats:
+        return -self.decay * t**self.exponent / (1 + t**self.exponent) * self._correlation(t)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -177,6 +197,9 @@ class MultiquadricModel(Isotropic):
     def _correlation(self, t: Floats) -> Floats:
         return np.exp(-self.decay * np.log1p(t**2))
 
+    def _log_slope(self, t: Floats) -> Floats:
+        return -2 * self.decay * t**2 / (1 + t**2) * self._correlation(t)
+
 
 class _Truncated(Isotropic):
     """A family with the factor (1 - t)**exponent, which ends at t = 1."""
@@ -184,6 +207,9 @@ class _Truncated(Isotropic):
     _compact = True
 
     exponent: float
+
+    def _nearest_mixture(self) -> Model:
+        return _with_range(Matern if self._settings else Exponential, self)
 
     def _taper(self, t: Floats) -> Floats:
         return np.maximum(1 - t, 0) ** self.exponent
@@ -266,6 +292,22 @@ class _Unbounded(Isotropic):
     def practical_range(self) -> float:
         return math.inf
 
+    def _nearest_mixture(self) -> Model:
+        """So far from its sill, it grows as this one does."""
+        scale = 10 * self.sphere.radius
+        variance = self.variance * float(self._growth(np.array(scale / self.scale)))
+        given: dict[str, Any] = {
+            "variance": variance,
+            "scale": scale,
+            "nugget": self.nugget,
+            "sphere": self.sphere,
+        }
+        return (
+            PoweredExponential(exponent=self.exponent, **given)
+            if isinstance(self, Power)
+            else Exponential(**given)
+        )
+
     @abstractmethod
     def _growth(self, t: Floats) -> Floats: ...
 
@@ -330,10 +372,21 @@ FAMILIES: dict[str, type[Isotropic]] = {
 }
 
 
+def _with_range(family: type[Isotropic], like: Isotropic) -> Model:
+    """With the variances of `like`, and falling to a half where it does."""
+    theirs, own = (
+        brentq(lambda t, one=one: one._correlation(np.array(t)) - 0.5, 0, 10)
+        for one in (like, family(variance=1, scale=1))
+    )
+    return family(
+        variance=like.variance, scale=like.scale * theirs / own, nugget=like.nugget, sphere=like.sphere
+    )
+
+
 def matern_correlation(t: Floats, nu: float) -> Floats:
     if nu > 20:
         return _by_mixture(t, nu)
-    return _by_polynomial(t, int(nu)) if nu % 1 == 0.5 else _by_bessel(t, nu)
+    return _by_polynomial(t, int(nu)) if nu % 1 == 0.5 else matern_by_bessel(t, nu)
 
 
 def _by_polynomial(t: Floats, degree: int) -> Floats:
@@ -343,7 +396,7 @@ def _by_polynomial(t: Floats, degree: int) -> Floats:
     return np.asarray(np.polynomial.polynomial.polyval(t, coefficients) * np.exp(-t))
 
 
-def _by_bessel(t: Floats, nu: float) -> Floats:
+def matern_by_bessel(t: Floats, nu: float | Floats) -> Floats:
     t = np.minimum(t, 1e3)  # K is already zero here, and the power must stay finite
     bessel = special.kv(nu, t)
     at_origin = np.isinf(bessel)

@@ -78,6 +78,10 @@ class Isotropic(Model):
     @abstractmethod
     def _correlation(self, t: Floats) -> Floats: ...
 
+    def _log_slope(self, t: Floats) -> Floats:
+        """t times the correlation's derivative, which a family that mixes Gaussians gives to flows."""
+        raise NotImplementedError
+
     @classmethod
     def _parameters(cls) -> tuple[str, ...]:
         return ("variance", "scale", *cls._shapes, "nugget")

@@ -1,4 +1,4 @@
-"""What every covariance model offers, and the models made from others: sums, stretched and varying ones."""
+"""What every covariance model offers, and the models that are made from others."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ from xsphere.core.arrays import Floats
 from xsphere.core.checks import listing, require_count, require_floats, require_number
 from xsphere.errors import InputError, InputTypeError
 from xsphere.labeled.results import cf_result, described, stamp
-from xsphere.models.covariances import Added, Covariances, Scaled, Tabulated
+from xsphere.models.covariances import Added, Covariances, Multiplied, Scaled, Tabulated
 from xsphere.models.ellipsoids import Ellipsoidal
 from xsphere.models.estimation import Calibration, Estimation
 from xsphere.models.tables import legendre_power
@@ -32,15 +32,15 @@ _HIGHEST_DEGREE = 50_000  # the time for a spectrum grows with its square
 _PRACTICAL_CORRELATION = 0.05
 
 # Rounding in the covariances grows with the square of the factor.
-_LARGEST_FACTOR = 1000
+LARGEST_FACTOR = 1000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(ABC):
     """The base of all covariance models: a continuous part of some `variance`, plus a `nugget`.
 
-    Models are frozen and hashable, and add with `+`. Distances are always great-circle, in the units of
-    the model's `sphere`.
+    Models are frozen and hashable, add with `+` and multiply with `*`. Distances are always great-circle, in
+    the units of the model's `sphere`.
     """
 
     family: ClassVar[str]
@@ -166,6 +166,11 @@ class Model(ABC):
             return NotImplemented
         return Sum(terms=(*self._terms(), *other._terms()))
 
+    def __mul__(self, other: "Model") -> "Model":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Product(factors=(self, other))
+
     @property
     def _isotropic(self) -> bool:
         """Whether the covariance depends on distance alone."""
@@ -187,6 +192,10 @@ class Model(ABC):
         """What evaluates the model between unit vectors that are followed by the covariates `columns`."""
         return Tabulated(self)
 
+    def _nearest_mixture(self) -> "Model | None":
+        """The model most like this one among those that mix Gaussians."""
+        return None
+
     def _kinks(self) -> tuple[float, ...]:
         """The distances above zero that no one polynomial should span, such as where the slope jumps."""
         return ()
@@ -203,8 +212,13 @@ class Model(ABC):
         model._set(calibration=calibration)
         return model
 
+    def _without_nugget(self) -> "Model":
+        """Of a family, or a sum of families. Pure noise leaves a variance too small to count."""
+        first, *rest = (replace(t, nugget=0.0, variance=t.variance or 1e-300) for t in self._terms())
+        return sum(rest, first)
+
     def _as_operand(self) -> str:
-        return repr(self) if len(self._terms()) == 1 else f"({self!r})"
+        return f"({self!r})" if isinstance(self, Sum | Product) else repr(self)
 
     def _on_sphere(self) -> str:
         """The last argument of a repr, unless it is the default."""
@@ -308,6 +322,55 @@ class Sum(Model):
         return self.terms
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Product(Model):
+    """The model of a product of independent fields, which is what `*` makes. The sills multiply."""
+
+    family = "product"
+
+    factors: tuple[Model, ...]
+    variance: float = field(init=False)
+    nugget: float = field(init=False)
+    sphere: Sphere = field(init=False)
+
+    def __post_init__(self) -> None:
+        factors = tuple(require_model(factor).uncalibrated() for factor in self.factors)
+        for factor in factors:
+            if not factor.bounded or factor.covariates:
+                raise InputError(
+                    f"Only models with a sill can be multiplied, and {factor!r} has none. Add it instead."
+                )
+        sphere, variance = (
+            Sum(terms=sum((one._terms() for one in factors), ())).sphere,
+            math.prod(one.variance for one in factors),
+        )
+        nugget = max(math.prod(one.sill for one in factors) - variance, 0.0)
+        self._set(factors=factors, sphere=sphere, variance=variance, nugget=nugget)
+
+    def __repr__(self) -> str:
+        return " * ".join(factor._as_operand() for factor in self.factors)
+
+    @property
+    def _isotropic(self) -> bool:
+        return all(factor._isotropic for factor in self.factors)
+
+    def _covariances(self, columns: tuple[str, ...]) -> Covariances:
+        return (
+            Tabulated(self)
+            if self._isotropic
+            else Multiplied(tuple(one._covariances(columns) for one in self.factors))
+        )
+
+    def _covariance(self, distance: Floats, azimuth: Floats | None = None) -> Floats:
+        return np.prod([factor._covariance(distance, azimuth) for factor in self.factors], axis=0)
+
+    def _stored(self) -> dict[str, Any]:
+        return {"factors": [factor.to_dict() for factor in self.factors]}
+
+    def _kinks(self) -> tuple[float, ...]:
+        return tuple(kink for factor in self.factors for kink in factor._kinks())
+
+
 def first_fall(
     correlation: Callable[[Floats], Floats], *, near: float, also: tuple[float, ...] = ()
 ) -> float:
@@ -370,12 +433,11 @@ class Anisotropic(Model):
     sphere: Sphere = field(init=False)
 
     def __post_init__(self) -> None:
-        terms = tuple(map(_on_chord, require_model(self.model)._terms()))
-        model = terms[0] if len(terms) == 1 else Sum(terms=terms)
+        model = on_chord(require_model(self.model), "be made anisotropic")
         factor = require_number("factor", self.factor)
-        if not 1 <= factor <= _LARGEST_FACTOR:
+        if not 1 <= factor <= LARGEST_FACTOR:
             raise InputError(
-                f"factor is the longest over the shortest range, 1 to {_LARGEST_FACTOR}, not {factor:g}. "
+                f"factor is the longest over the shortest range, 1 to {LARGEST_FACTOR}, not {factor:g}. "
                 "To swap the axes, turn angle by 90."
             )
         # A tiny negative angle rounds to 180 the first time.
@@ -407,14 +469,19 @@ class Anisotropic(Model):
         return {"model": self.model.to_dict(), "angle": self.angle, "factor": self.factor}
 
 
-def _on_chord(term: Any) -> Model:
-    if not term._mixes_gaussians:
-        raise InputError(
-            f"{term!r} cannot be made anisotropic: only isotropic families that are valid in every dimension "
-            "stay positive definite. Use Exponential, Gaussian, Matern, PoweredExponential, Cauchy or "
-            "MultiquadricModel, and call times() afterwards."
-        )
-    return replace(term, metric="chord")
+def on_chord(model: Model, purpose: str) -> Model:
+    """The model with the chord as its metric, for a purpose that needs mixtures of Gaussians."""
+    terms: Any = model._terms()
+    for term in terms:
+        if not term._mixes_gaussians:
+            nearest = f" The nearest is {like!r}." if (like := term._nearest_mixture()) else ""
+            raise InputError(
+                f"{term!r} cannot {purpose}: only isotropic families that are valid in every dimension "
+                "stay positive definite. Use Exponential, Gaussian, Matern, PoweredExponential, Cauchy or "
+                f"MultiquadricModel, and call times() afterwards.{nearest}"
+            )
+    first, *rest = (replace(term, metric="chord") for term in terms)
+    return sum(rest, first)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -11,12 +11,15 @@ from xsphere.models.axial import AxialFourier, AxiallySymmetric
 from xsphere.models.coregionalization import Coregionalization
 from xsphere.models.estimation import Calibration
 from xsphere.models.families import FAMILIES
+from xsphere.models.helmholtz import Helmholtz
+from xsphere.models.latitude_matern import LatitudeMatern
 from xsphere.models.model import (
     CALIBRATED_FORMAT,
     FORMAT_VERSION,
     PLAIN_FORMAT,
     Anisotropic,
     Model,
+    Product,
     Sum,
     Varying,
     require_model,
@@ -41,9 +44,13 @@ _KINDS: dict[str, tuple[type[Model | Coregionalization], tuple[str, ...]]] = {
         StationRecords,
         ("lasting", "seasonal", "departures", "own_persistence", "persistence"),
     ),
+    Helmholtz.family: (Helmholtz, ("rotational", "divergent", "nugget", "factor", "pole")),
+    LatitudeMatern.family: (LatitudeMatern, ("lat", "variances", "scales", "smoothness", "nugget", "sphere")),
+    Product.family: (Product, ("factors",)),
     Sum.family: (Sum, ("terms",)),
     Coregionalization.family: (Coregionalization, ("variables", "structures", "matrices", "nugget")),
 }
+_OPTIONAL_MODELS = ("seasonal", "rotational", "divergent")
 
 
 def model_from_dict(stored: Mapping[str, Any]) -> Model | Coregionalization:
@@ -71,7 +78,7 @@ def model_from_dict(stored: Mapping[str, Any]) -> Model | Coregionalization:
     kind, keys = _KINDS[name]
     calibration = arguments.pop("calibration", None) if issubclass(kind, Model) else None
     _with_keys(arguments, keys, f"{name} model")
-    model = kind(**{key: _argument(key, value) for key, value in arguments.items()})
+    model = kind(**{key: _argument(kind, key, value) for key, value in arguments.items()})
     if calibration is None:
         return model
     names = tuple(
@@ -87,16 +94,16 @@ def model_to_json(model: Model | Coregionalization) -> str:
     return json.dumps(model.to_dict())
 
 
-def _argument(key: str, stored: Any) -> Any:
+def _argument(kind: type, key: str, stored: Any) -> Any:
     if key == "sphere":
         return Sphere(**_with_keys(stored, ("radius", "units"), "sphere"))
-    if key in ("model", "space", "lasting", "departures") or (key == "seasonal" and stored is not None):
+    if key in ("model", "space", "lasting", "departures") or (key in _OPTIONAL_MODELS and stored is not None):
         return _single(stored)
     if key in ("own_persistence", "persistence") and isinstance(stored, Mapping):
         return Persistence(
             **_with_keys(stored, tuple(one.name for one in fields(Persistence)), "persistence")
         )
-    if key in ("terms", "structures"):
+    if key in ("terms", "structures") or (key == "factors" and kind is Product):
         if not isinstance(stored, list | tuple):
             raise InputTypeError(f"A stored model's {key} must be a list of models, not {stored!r}.")
         return tuple(map(_single, stored))

@@ -28,6 +28,7 @@ def nearest_neighbor_g(
     other: Located | None = None,
     *,
     types: Mapping[str, Sequence[Any]] | None = None,
+    k: int = 1,
     distances: ArrayLike | None = None,
     region: RegionLike | None = None,
     correction: str | None = None,
@@ -42,6 +43,8 @@ def nearest_neighbor_g(
     ----------
     other, types
         Seek neighbours in a second set of points, given as for `cross_k`.
+    k
+        Which neighbour: the nearest, the second nearest and so on.
     distances
         Increasing distances in the sphere's units, or how many. By default 50, until the curve of random
         points reaches 0.999, or to a quarter of the square root of the window's area if that is less.
@@ -65,7 +68,9 @@ def nearest_neighbor_g(
     array([0. , 0.5, 1. ])
     """
     study = study_of(obj, by, lon, lat, sphere, other=other, types=types, window=region)
-    return study.summary(G, distances, correction)
+    return study.summary(
+        G, distances, correction, _require_rank(k, 1 + max(p.neighbor_count for p in study.patterns))
+    )
 
 
 @cf_result
@@ -73,6 +78,7 @@ def nearest_neighbor_g(
 def empty_space_f(
     obj: Located,
     *,
+    k: int = 1,
     distances: ArrayLike | None = None,
     region: RegionLike | None = None,
     correction: str | None = None,
@@ -98,7 +104,9 @@ def empty_space_f(
     array([0.5, 1. ])
     """
     study = study_of(obj, by, lon, lat, sphere, window=region)
-    return study.summary(F, distances, correction)
+    return study.summary(
+        F, distances, correction, _require_rank(k, 1 + max(len(p.points) for p in study.patterns))
+    )
 
 
 @cf_result

@@ -44,6 +44,7 @@ class Statistic(ABC):
     angles: Floats
     window: Patch | None = None
     correction: str = "none"
+    rank: int = 1  # of the neighbour, for a curve of spacing
 
     @classmethod
     def default_reach(cls, pattern: Pattern, window: Patch | None) -> float:

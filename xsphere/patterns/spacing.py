@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import quad
-from scipy.special import betaincc, betainccinv
+from scipy.special import betainc, betaincc, betainccinv
 
 from xsphere.core.arrays import Floats
 from xsphere.patterns.pattern import Pattern, Statistic
@@ -47,7 +47,15 @@ class _Spacing(Statistic):
         return float(min(angle_of(np.sqrt(share * window.area / np.pi)), np.sqrt(window.area) / 4))
 
     def _chance_empty(self, count: int) -> Floats:
-        return np.maximum(1 - np.pi * chord_of(self.angles) ** 2 / self.area, 0) ** count
+        """Of fewer than `rank` points in each cap."""
+        outside = np.maximum(1 - np.pi * chord_of(self.angles) ** 2 / self.area, 0)
+        if self.rank == 1:
+            return outside**count
+        return (
+            betainc(count - self.rank + 1, self.rank, outside)
+            if count >= self.rank
+            else np.ones(len(outside))
+        )
 
     def _viewpoints(self, points: Floats) -> _Viewpoints:
         if self.window is None or self.correction == "none":
@@ -64,7 +72,7 @@ class _Spacing(Statistic):
         return (started - stopped) / np.where(usable > 0, usable, np.nan)
 
     def _g(self, pattern: Pattern, tree: CapTree) -> Floats:
-        rank = 2 if pattern.other is None else 1  # within one set, each point finds itself first
+        rank = self.rank + (pattern.other is None)  # within one set, each point finds itself first
         chords = nearest_points(tree, pattern.points, rank)[1][:, -1]
         return self._share_within(self._viewpoints(pattern.points), chords)
 
@@ -73,7 +81,7 @@ class _Spacing(Statistic):
         if count not in self._probes:
             self._probes[count] = self._viewpoints(probes_in(self.window, count))
         probes = self._probes[count]
-        return self._share_within(probes, nearest_points(tree, probes.points, 1)[1][:, 0])
+        return self._share_within(probes, nearest_points(tree, probes.points, self.rank)[1][:, -1])
 
     @cached_property
     def _probes(self) -> dict[int, _Viewpoints]:

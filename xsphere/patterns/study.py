@@ -50,7 +50,7 @@ class Study:
         return tuple(labels.size for labels in self.groups.values())
 
     def statistic(
-        self, kind: type[S], distances: ArrayLike | None, correction: str | None
+        self, kind: type[S], distances: ArrayLike | None, correction: str | None, rank: int = 1
     ) -> tuple[S, Floats]:
         """The statistic at the user's distances, which are a list or a count, and those distances."""
         require_choice("correction", correction, (None, *kind.corrections))
@@ -59,10 +59,12 @@ class Study:
                 "distances", _DEFAULT_DISTANCES if distances is None else distances, most=MOST_BINS
             )
             reach = max(kind.default_reach(p, self.window) for p in self.patterns if not p.is_too_small)
+            # The area that holds k points grows as k, and its spread as √k.
+            reach = min(np.pi, reach * np.sqrt((rank + 4 * np.sqrt(rank) + 2) / 7))
             distances = np.linspace(0, reach * self.sphere.radius, count + 1)[1:]
         distances = require_distances("distances", distances)
         correction = "none" if self.window is None else correction or kind.corrections[0]
-        return kind(distances / self.sphere.radius, self.window, correction), distances
+        return kind(distances / self.sphere.radius, self.window, correction, rank), distances
 
     def for_each(self, function: Callable[..., Floats], *shared: Any, shape: Sequence[int]) -> da.Array:
         """`function(*shared, pattern)`, which has `shape`, for each group as a task of its own."""
@@ -113,10 +115,10 @@ class Study:
         return parallel.finish(result, lazy=self.lazy)
 
     def summary(
-        self, kind: type[Statistic], distances: ArrayLike | None, correction: str | None
+        self, kind: type[Statistic], distances: ArrayLike | None, correction: str | None, rank: int = 1
     ) -> xr.Dataset:
         """The usual result: a statistic and its value under complete spatial randomness."""
-        statistic, distances = self.statistic(kind, distances, correction)
+        statistic, distances = self.statistic(kind, distances, correction, rank)
         observed, expected = (
             self.for_each(f, statistic, shape=distances.shape) for f in (kind.estimate, kind.expected)
         )
@@ -124,7 +126,9 @@ class Study:
             kind.name: self.scaled(kind, observed),
             f"{kind.name}_csr": self.scaled(kind, expected, f"{kind.long_name} under CSR"),
         }
-        return self.result(kind.name, distances, variables, correction=statistic.correction)
+        return self.result(
+            kind.name, distances, variables, correction=statistic.correction, k=rank if rank > 1 else None
+        )
 
 
 def study_of(

@@ -84,7 +84,9 @@ DRAWERS: dict[str, Callable[..., Axes]] = {
     **dict.fromkeys(("mean", "integral"), draw_reduced),
     "region_mean": draw_region_mean,
     **dict.fromkeys(("clark_evans", "description", "rotation", "spherical_correlation"), draw_statistics),
-    **dict.fromkeys(("uniformity_test", "common_mean_test"), draw_statistics),
+    **dict.fromkeys(
+        ("uniformity_test", "common_mean_test", "goodness_of_fit", "solved_triangle"), draw_statistics
+    ),
     **dict.fromkeys(("isotropy_test", "reversibility_test"), draw_statistics),
     "within": draw_pairs,
 }

@@ -96,7 +96,7 @@ def _is_ordered(locations: Locations) -> bool:
 def draw_isolines(
     canvas: Canvas, locations: Locations, values: Floats, mask: str | None, *, filled: bool, **style: Any
 ) -> Any:
-    if locations.has_rows:
+    if locations.has_rows or locations.ring_cells:
         image = _at_pixels(canvas, locations, values, "bilinear", mask)
     else:
         image = _across_triangles(canvas, locations, values, mask)

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from xsphere.core.arrays import Floats
 from xsphere.core.checks import listing, require_choice
 from xsphere.errors import InputError
+from xsphere.labeled.components import east_and_north_of
 from xsphere.labeled.fields import Field, field_of
 from xsphere.labeled.locating import geometry_of, locate
 from xsphere.labeled.locations import STATION, Located, Locations
@@ -142,7 +143,7 @@ def _components(obj: Located, vectors: Sequence[str] | None, lon: str | None, la
             f"{u.name!r} lies along {u.locations.dims} but {v.name!r} along {v.locations.dims}. "
             "Bring them to the same points first, with sample()."
         )
-    return [u, v]
+    return east_and_north_of(u, v, None)
 
 
 def _field_to_color(
@@ -178,7 +179,7 @@ def _one_layer(field: Field) -> Floats:
 
 def _natural_kind(locations: Locations) -> str:
     is_mesh = locations.dims != (STATION,) and locations.size >= _FEWEST_MESH_CELLS
-    return "cells" if is_mesh or locations.has_rows else "points"
+    return "cells" if is_mesh or locations.has_rows or locations.ring_cells else "points"
 
 
 def _draw_field(

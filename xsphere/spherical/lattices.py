@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from xsphere.core.arrays import Floats
 from xsphere.core.checks import require_count, require_positive
 from xsphere.errors import InputError
-from xsphere.spherical import polyhedra
-from xsphere.spherical.arcs import band_heights
+from xsphere.spherical import polyhedra, triangle_mesh
+from xsphere.spherical.arcs import band_heights, direction_of, triangle_areas
 from xsphere.spherical.axes import latitude_bands, longitude_bands, nearest_centres
 from xsphere.spherical.outlines import polygons_from_rings
 from xsphere.spherical.polyhedra import icosahedron, octahedron, subdivided
@@ -44,6 +44,9 @@ class Lattice(ABC):
 
     def lon_lat(self) -> tuple[Floats, Floats]:
         return lon_lat(self.centres)
+
+    def labels(self) -> dict[str, NDArray[Any]]:
+        return {}
 
     def areas(self) -> Floats:
         """In steradians."""
@@ -114,6 +117,64 @@ class Icosahedron(Lattice):
 class Octahedron(Icosahedron):
     kind = "octahedron"
     solid = staticmethod(octahedron)
+
+
+class Tetrahedron(Icosahedron):
+    kind = "tetrahedron"
+    solid = staticmethod(polyhedra.tetrahedron)
+
+
+class Dodecahedron(Icosahedron):
+    kind = "dodecahedron"
+    solid = staticmethod(polyhedra.dodecahedron)
+
+
+class TruncatedIcosahedron(Icosahedron):
+    kind = "truncated_icosahedron"
+    solid = staticmethod(polyhedra.truncated_icosahedron)
+
+
+class Cube(Icosahedron):
+    kind = "cube"
+
+    @property
+    def size(self) -> int:
+        return 6 * self.frequency**2 + 2
+
+    def _centres(self) -> Floats:
+        return polyhedra.cubed_sphere(self.frequency)
+
+
+@dataclass
+class Qtm(Lattice):
+    kind = "qtm"
+    resolution: int
+
+    def __post_init__(self) -> None:
+        self.resolution = require_count(
+            "resolution", self.resolution, least=0, most=triangle_mesh.FINEST_LEVEL
+        )
+
+    @property
+    def size(self) -> int:
+        return 8 * 4**self.resolution
+
+    def labels(self) -> dict[str, NDArray[Any]]:
+        return {"address": triangle_mesh.addresses(np.arange(self.size), self.resolution)}
+
+    def areas(self) -> Floats:
+        return triangle_areas(*triangle_mesh.triangles(self.resolution).swapaxes(0, 1))
+
+    def polygons(self) -> NDArray[Any]:
+        return polygons_from_rings(
+            triangle_mesh.triangles(self.resolution).reshape(-1, 3), 3 * np.arange(self.size + 1)
+        )
+
+    def containing_centres(self, lon: Floats, lat: Floats) -> Floats:
+        return direction_of(triangle_mesh.containing(unit_vectors(lon, lat), self.resolution)[1].sum(axis=1))
+
+    def _centres(self) -> Floats:
+        return direction_of(triangle_mesh.triangles(self.resolution).sum(axis=1))
 
 
 @dataclass
@@ -194,11 +255,28 @@ class Isea3h(Lattice):
 
 
 KINDS: dict[str, Any] = {
-    kind.kind: kind for kind in (Random, Fibonacci, LatLon, Icosahedron, Octahedron, Isea3h)
+    kind.kind: kind
+    for kind in (
+        Random,
+        Fibonacci,
+        LatLon,
+        Tetrahedron,
+        Cube,
+        Octahedron,
+        Dodecahedron,
+        Icosahedron,
+        TruncatedIcosahedron,
+        Isea3h,
+        Qtm,
+    )
 }
 
 
 def lattices_of_size(size: int) -> list[Lattice]:
     """The lattices of `size` points whose cells are not those of Voronoi."""
-    candidates = [Isea3h(round(math.log(max(1, size / 10), 3))), LatLon(180 / max(2, math.isqrt(size // 2)))]
+    candidates = [
+        Isea3h(round(math.log(max(1, size / 10), 3))),
+        LatLon(180 / max(2, math.isqrt(size // 2))),
+        Qtm(round(math.log(max(1, size / 8), 4))),
+    ]
     return [candidate for candidate in candidates if candidate.size == size]

@@ -16,6 +16,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 from xsphere.core.arrays import Bools, Floats, Ints
+from xsphere.spherical.arcs import direction_of
 from xsphere.spherical.vectors import unit_vectors
 
 _PENTAGONS = 12
@@ -69,6 +70,38 @@ def icosahedron() -> Polyhedron:
 @cache
 def octahedron() -> Polyhedron:
     return Polyhedron.around(unit_vectors([0, 0, 90, 180, 270, 0], [90, 0, 0, 0, 0, -90]))
+
+
+@cache
+def tetrahedron() -> Polyhedron:
+    return Polyhedron.around(unit_vectors([0, 0, 120, 240], [90, *[-np.degrees(np.arcsin(1 / 3))] * 3]))
+
+
+@cache
+def dodecahedron() -> Polyhedron:
+    """With each pentagon cut in five triangles about its centre."""
+    solid = icosahedron()
+    return Polyhedron.around(np.vstack([_face_centres(solid), solid.vertices]))
+
+
+@cache
+def truncated_icosahedron() -> Polyhedron:
+    """With each pentagon and hexagon cut in triangles about its centre."""
+    solid = icosahedron()
+    ends = solid.vertices[np.column_stack([solid.faces.ravel(), np.roll(solid.faces, 1, axis=1).ravel()])]
+    corners = direction_of(2 * ends[:, 0] + ends[:, 1])
+    return Polyhedron.around(np.vstack([corners, solid.vertices, _face_centres(solid)]))
+
+
+def cubed_sphere(frequency: int) -> Floats:
+    """The nodes of a cube whose edges are cut at equal angles, pushed outward."""
+    square = np.indices((frequency + 1,) * 2).reshape(2, -1).T
+    faces = [np.insert(square, axis, side, axis=1) for axis in range(3) for side in (0, frequency)]
+    return direction_of(np.tan(np.pi / 2 * (np.unique(np.vstack(faces), axis=0) / frequency - 0.5)))
+
+
+def _face_centres(solid: Polyhedron) -> Floats:
+    return direction_of(solid.vertices[solid.faces].sum(axis=1))
 
 
 def face_nodes(frequency: int) -> Ints:

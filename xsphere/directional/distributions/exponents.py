@@ -1,6 +1,6 @@
 """The exponents A(x) of densities, quadratic or zonal, with exact sampling and quadrature of exp(A(x))."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -256,14 +256,18 @@ def sample_cells(
 
 def log_integral(exponent: Smooth) -> float:
     """The logarithm of the integral of exp(A) over the sphere."""
+    return float(logsumexp([logsumexp(log_masses) for _, log_masses in weighted_nodes(exponent)]))
+
+
+def weighted_nodes(exponent: Smooth) -> Iterator[tuple[Floats, Floats]]:
+    """Batches of points, with the logarithms of their shares in the integral of exp(A)."""
     corner, size, _ = cover(exponent, depth=30)
     nodes, weights = np.polynomial.legendre.leggauss(6)
-    terms = []
     for i, j in np.ndindex(6, 6):
         colatitude, lon = (corner + size * (nodes[[i, j]] + 1) / 2).T
         area = np.sin(colatitude) * size.prod(axis=1) * weights[i] * weights[j] / 4
-        terms.append(logsumexp(exponent(polar_vectors(colatitude, lon)) + np.log(area)))
-    return float(logsumexp(terms))
+        points = polar_vectors(colatitude, lon)
+        yield points, exponent(points) + np.log(area)
 
 
 def cover(exponent: Smooth, depth: float = 13) -> Cells:

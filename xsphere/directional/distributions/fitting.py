@@ -62,8 +62,8 @@ def fit_distribution(
     >>> round(fit_distribution(points, "fisher").lat)
     50
     """
-    kind, samples = _kind(family), samples_of(obj, weights=weights, by=by, lon=lon, lat=lat)
-    fits = _without_failures(samples.map(_attempt, kind))
+    kind, samples = kind_of_family(family), samples_of(obj, weights=weights, by=by, lon=lon, lat=lat)
+    fits = _without_failures(samples.map(attempted_fit, kind))
     return pd.Series(fits, samples.index, object, "distribution") if samples.groups else fits[0]
 
 
@@ -89,11 +89,13 @@ def compare_distributions(
     ['fisher', 'uniform']
     """
     chosen: Any = list(FAMILIES) if families is None else families
-    kinds = list(dict.fromkeys(map(_kind, chosen if pd.api.types.is_list_like(chosen) else [chosen])))
+    kinds = list(
+        dict.fromkeys(map(kind_of_family, chosen if pd.api.types.is_list_like(chosen) else [chosen]))
+    )
     if not kinds:
         raise InputError(f"families is empty. Choose among {listing(FAMILIES, 10)}.")
     samples = samples_of(obj, weights=weights, by=by, lon=lon, lat=lat)
-    fits = _without_failures([fit for kind in kinds for fit in samples.map(_attempt, kind)])
+    fits = _without_failures([fit for kind in kinds for fit in samples.map(attempted_fit, kind)])
     tables = {
         label: _ranked(own, sample)
         for i, (label, sample) in enumerate(zip(samples.index, samples.each, strict=True))
@@ -102,13 +104,13 @@ def compare_distributions(
     return pd.concat(tables, names=list(samples.groups)) if samples.groups else tables[0]
 
 
-def _kind(family: Any) -> type[Distribution]:
+def kind_of_family(family: Any) -> type[Distribution]:
     if isinstance(family, type) and family in FAMILIES.values():
         return family
     return FAMILIES[require_choice("family", family, FAMILIES)]
 
 
-def _attempt(sample: Sample, kind: type[Distribution]) -> Distribution | str:
+def attempted_fit(sample: Sample, kind: type[Distribution]) -> Distribution | str:
     """The fit, or the reason why there is none."""
     points, name = sample.points, kind.__name__
     least = max(1, len(fields(kind)) - 1 if kind._collapses_on is None else len(fields(kind)) + 1)

@@ -57,6 +57,15 @@ def degrees_of(lmax: int) -> Ints:
     return np.concatenate([degrees[order:] for order in degrees])
 
 
+def inner(a: NDArray[Any], b: NDArray[Any]) -> float:
+    """The integral of two fields' product, from their complex coefficients."""
+    products = a.view(a.real.dtype) * b.view(b.real.dtype)
+    # An order above zero stands for its negative too.
+    return float(
+        2 * products.sum(dtype=np.float64) - products[..., : 2 * lmax_of(a) + 2].sum(dtype=np.float64)
+    )
+
+
 def mean_squares(lmax: int, normalization: str) -> Floats:
     """The area-mean square of a real harmonic of each degree."""
     if normalization == "schmidt":

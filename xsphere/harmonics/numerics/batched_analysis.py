@@ -23,7 +23,7 @@ from xsphere.core.arrays import Floats, Ints
 from xsphere.core.compiled import kernel
 from xsphere.core.lanes import WIDTH
 from xsphere.harmonics.numerics import basis, engine
-from xsphere.labeled.grids import Rings
+from xsphere.labeled.rings import Rings
 
 _TABLE_BYTES = 100e6  # admits half a degree
 _TABLES_KEPT = 4

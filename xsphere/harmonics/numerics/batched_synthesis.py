@@ -17,7 +17,7 @@ from xsphere.core.arrays import Floats
 from xsphere.core.compiled import inlined, kernel
 from xsphere.core.lanes import WIDTH
 from xsphere.harmonics.numerics import basis
-from xsphere.labeled.grids import Rings, colatitudes
+from xsphere.labeled.rings import Rings, colatitudes
 
 _FEWEST_FIELDS = 3
 # A function grows by less than 1.62 a degree, so one that starts below this stays negligible to the end.

@@ -1,6 +1,7 @@
 """Choosing a model, and the calibration of its error bars, when the user gives none."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +13,7 @@ from xsphere.core.arrays import Bools, Floats, Ints, MaybeLazy
 from xsphere.errors import warn
 from xsphere.interpolation.kriging.calibration import Trial
 from xsphere.labeled.fields import as_rows
-from xsphere.likelihood.fitting import LikelihoodSearch
+from xsphere.likelihood.fitting import ConstantFieldError, LikelihoodSearch
 from xsphere.likelihood.parameters import Template
 from xsphere.likelihood.scoring import Optimum
 from xsphere.models import Anisotropic, Exponential, Matern, Model
@@ -94,9 +95,10 @@ class AutomaticModel:
         trial = self._trial()
         wild, notable = trial.wild(dates.shape)
         if wild.any():
-            warn_of_wild(observations, numbers, notable & (not quiet))
-            self._choose(np.where(wild, np.nan, dates))
-            trial = self._trial()
+            with suppress(ConstantFieldError):  # if nothing else varies, the model must come from them
+                self._choose(np.where(wild, np.nan, dates))
+                warn_of_wild(observations, numbers, notable & (not quiet))
+                trial = self._trial()
         if self._can_refine:
             before = self.best
             if trial.calibration and trial.calibration.pooling < _EVEN_POOLING:

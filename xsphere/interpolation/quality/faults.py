@@ -62,8 +62,9 @@ def faults_of(
     suspects = np.flatnonzero((typical > _SUSPECT) | ((reach > _ISOLATED * np.median(reach)) & (counts > 0)))
     if not len(suspects) or network.place_count <= 2 * _RANK:
         return causes
-    scores = np.ma.masked_invalid(verdict.scores[dates])
-    is_steady = np.ma.median(abs(scores - np.ma.median(scores, axis=0)), axis=0).filled(0) < typical / 2
+    errors = np.ma.masked_invalid(judge.values[dates] - verdict.estimates[dates])
+    offsets = np.ma.median(errors, axis=0)
+    is_steady = (np.ma.median(abs(errors - offsets), axis=0) < abs(offsets) / 3).filled(False)
     is_hopeless = (typical > _HOPELESS) & (counts >= _FEWEST_DATES)
     causes[is_hopeless] = np.where(is_steady, _OFFSET, _UNKNOWN)[is_hopeless]
 
