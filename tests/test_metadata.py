@@ -170,6 +170,7 @@ NOT_LABELLED = {
 ONLY_COORDINATES = {"along_arc", "antipode", "circle_intersection", "destination", "midpoint"}
 # Labels, counts and flags have no units, and neither has what is made from numbers without any.
 UNITLESS = {
+    "address",
     "contains",
     "inside",
     "count",
@@ -185,6 +186,7 @@ UNITLESS_INPUT = {"harmonics_from_array", "simulate", "simulate_circle"}
 FEW_NUMBERS = {
     *("clark_evans", "common_mean_test", "describe", "fit_rotation", "isotropy_test"),
     *("reversibility_test", "spherical_correlation", "uniformity_test"),
+    *("goodness_of_fit", "solve_triangle"),
 }
 # What to choose before a result is one picture.
 LAYERS = {
@@ -209,6 +211,7 @@ WORDED = {
 }
 # Options that the result's own variables, coordinates or kind show. A seed is not recorded.
 EVIDENT = {
+    *("a", "b", "c"),
     "bandwidth",
     "by_order",
     "distance",

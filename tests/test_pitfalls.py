@@ -172,20 +172,22 @@ MODELS = [
     MODEL + MODEL.anisotropic(angle=30, factor=2),
     xsphere.Spectral([0, 2, 1], nugget=0.1),
     xsphere.AxiallySymmetric(amplitude=1, decay=2, persistence=0.5, shear=1),
+    xsphere.LatitudeMatern(lat=[0, 60], variances=[1, 9], scales=[2000, 500]),
 ]
 VARYING = MODEL.times("height")
 IN_TIME = xsphere.SpaceTime(space=MODEL, time_scale=2, interaction=0.5)
+FLOW = xsphere.Helmholtz(rotational=xsphere.Matern(variance=2, scale=3000, smoothness=1.5), nugget=0.1)
 JOINT = xsphere.Coregionalization(variables=["z", "height"], structures=[MODEL], matrices=[[[4, 1], [1, 2]]])
 
 
 def test_every_public_model_and_method_is_among_those_pickled():
     public = [value for name in xsphere.__all__ if isinstance(value := getattr(xsphere, name), type)]
     kinds = {kind for kind in public if issubclass(kind, xsphere.Model | Method)} - {xsphere.Model}
-    assert kinds <= {type(one) for one in [*METHODS, *MODELS, VARYING, IN_TIME]}
+    assert kinds <= {type(one) for one in [*METHODS, *MODELS, VARYING, IN_TIME, FLOW]}
 
 
 @pytest.mark.parametrize(
-    "original", [*METHODS, *MODELS, VARYING, IN_TIME, JOINT], ids=lambda one: type(one).__name__
+    "original", [*METHODS, *MODELS, VARYING, IN_TIME, FLOW, JOINT], ids=lambda one: type(one).__name__
 )
 def test_a_pickled_copy_gives_equal_results(original):
     stations, targets = (points.assign(height=2 + points.geometry.y / 90) for points in (STATIONS, TARGETS))
@@ -193,6 +195,8 @@ def test_a_pickled_copy_gives_equal_results(original):
     def predicted(one):
         if isinstance(one, xsphere.Coregionalization):
             return xsphere.cokrige(stations, ["z", "height"], to=targets, model=one).z
+        if isinstance(one, xsphere.Helmholtz):
+            return xsphere.krige(stations, vector=("z", "height"), to=targets, model=one).z
         if isinstance(one, xsphere.SpaceTime):
             return xsphere.krige(stations, "z", to=targets, model=one, time="height").z
         method = one if isinstance(one, Method) else xsphere.Kriging(model=one)

@@ -202,7 +202,7 @@ def test_units_and_names():
         (lambda d: d.sphere.vorticity(lmax=5, method="differences"), "Leave it out"),
         (lambda d: d.sphere.vorticity(method="fd"), "must be one of"),
         (lambda d: d.u.sphere.vorticity(), "not a DataArray"),
-        (lambda d: d.isel(lat=slice(5)).sphere.helmholtz(), "complete global grid"),
+        (lambda d: d.isel(lat=slice(5)).sphere.to_vector_harmonics(), "global grid"),
         (lambda d: d.isel(lon=[0]).sphere.divergence(), "at least 3"),
         (lambda d: table(*uniform_lon_lat(5), z=range(5)).sphere.gradient(), "station_gradients"),
     ],

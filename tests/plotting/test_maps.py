@@ -1,3 +1,5 @@
+import itertools
+
 import cartopy
 import cartopy.crs as ccrs
 import geopandas as gpd
@@ -135,3 +137,73 @@ def test_a_featureless_field_is_drawn_on_plain_axes(kind, value):
 def test_bad_options_are_named(option):
     with pytest.raises(xsphere.XsphereError, match=f"{option}.*nonsense"):
         wave().sphere.plot(**{option: "nonsense"})
+
+
+def texts(ax):
+    ax.figure.canvas.draw()
+    return {text.get_text(): text for text in ax.texts if text.get_gid() == "degrees"}
+
+
+@pytest.mark.parametrize("west", [5.9, 178, -71.3])
+def test_degree_labels_stand_where_their_lines_leave_the_map(west):
+    lon, lat = np.meshgrid(west + np.arange(5), np.linspace(45.8, 47.8, 5))
+    ax = table(lon.ravel(), lat.ravel()).sphere.plot()
+    labels = texts(ax)
+    assert {name[-1] for name in labels} >= {"N", "W" if west < 0 else "E"}
+    for name, text in labels.items():
+        x, y = (ax.transAxes - ax.transData).transform(text.xy)
+        place = ccrs.PlateCarree().transform_point(x, y, ax.projection)
+        assert abs(place[name[-1] == "N"]) == pytest.approx(float(name.split("°")[0]), abs=0.02)
+
+
+@pytest.mark.parametrize("kind", ["cells", "filled"])
+@pytest.mark.parametrize(("low", "high"), [(29_300, 31_000), (-1.25e-3, 2e-4), (1e5, 1.00002e5)])
+def test_the_labels_of_a_color_bar_do_not_touch(kind, low, high):
+    figure = (low + (high - low) * (wave() + 1) / 2).sphere.plot(kind=kind).figure
+    figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in figure.axes[-1].get_xticklabels()]
+    assert len(boxes) > 1
+    assert all(right.x0 - left.x1 > 4 for left, right in itertools.pairwise(boxes))
+
+
+def test_colors_span_the_bulk_with_an_arrow_for_the_rest():
+    rng, places = np.random.default_rng(0), uniform_lon_lat(500)
+    magnitudes = table(*places, z=np.linspace(-1, 7, 500)).sphere.plot("z").collections[0]
+    assert (magnitudes.get_clim(), magnitudes.colorbar.extend) == ((-1, 7), "neither")
+    flow = np.where(np.arange(500) < 20, 5e4, rng.normal(70, 15, 500))
+    markers = table(*places, z=flow).sphere.plot("z").collections[0]
+    assert 100 < markers.get_clim()[1] < 130
+    assert markers.colorbar.extend == "max"
+
+
+def test_reports_are_points_and_a_mesh_is_cells():
+    even = xsphere.lattice("fibonacci", count=2500)
+    for (lon, lat), images in [(uniform_lon_lat(2500), 0), ((even.lon.values, even.lat.values), 1)]:
+        field = xr.DataArray(lat, {"lon": ("report", lon), "lat": ("report", lat)}, "report", "z")
+        assert len(field.sphere.plot().images) == images
+
+
+def test_small_multiples_share_their_view_and_colors():
+    cube = (wave(bounds=(0, 0, 40, 30)) + xr.DataArray([1.0, 2, 3, 4, 5], {"level": range(5)})).rename("z")
+    *maps, bar = cube.sphere.plot(col="level", col_wrap=2, kind="points").figure.axes
+    assert [ax.get_title() for ax in maps] == [f"level {level}" for level in range(5)]
+    assert {(ax.get_xlim(), ax.collections[0].get_clim()) for ax in maps} == {
+        (maps[0].get_xlim(), (float(cube.min()), float(cube.max())))
+    }
+    np.testing.assert_allclose(maps[3].collections[0].get_array(), cube.sel(level=3).values.ravel())
+    assert bar.get_xlabel() == "z"
+    by_row = POINTS.assign(half=POINTS.z > 19).sphere.plot("z", col="half").figure.axes
+    assert [len(ax.collections[0].get_offsets()) for ax in by_row[:2]] == [20, 40]
+
+
+def test_classes_are_named_on_the_bar():
+    ax = POINTS.assign(cover=np.resize(["ice", "$rock$", "grass"], 60)).sphere.plot("cover")
+    assert [text.get_text() for text in ax.figure.axes[-1].get_yticklabels()] == [r"\$rock\$", "grass", "ice"]
+    assert list(ax.collections[0].get_array()[:3]) == [2, 0, 1]
+
+
+def test_a_long_legend_stands_clear_of_the_curves():
+    ax = (wave() * xr.DataArray(np.arange(1.0, 13), dims="month")).sphere.spectrum().sphere.plot()
+    ax.figure.canvas.draw()
+    assert ax.get_legend().get_window_extent().x0 >= ax.bbox.x1
+    assert len({tuple(line.get_color()) for line in ax.lines}) == 12

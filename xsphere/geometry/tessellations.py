@@ -249,7 +249,7 @@ def cell_address(
     Examples
     --------
     >>> cell_address(gpd.GeoSeries.from_xy([10, -100], [89, -35]), resolution=2).tolist()
-    ['011', '602']
+    ['011', '621']
     """
     level, locations = KINDS["qtm"](resolution).resolution, locate(obj, lon=lon, lat=lat)
     points = locations.vectors()

@@ -118,7 +118,7 @@ def _with_healpix(obj: Any, order: str, nside: int | None) -> Any:
     mapping = healpix_mapping(whole_grid_of(dataset) if nside is None else require_healpix(nside), order)
     coords = healpix_coords(dataset, mapping.attrs)
     (dim,) = coords["lon"].dims
-    result = obj.drop_vars(mapping_names(dataset)).assign_coords(coords, crs=mapping).copy(deep=False)
+    result = obj.drop_vars(mapping_names(dataset)).assign_coords(coords | {"crs": mapping}).copy(deep=False)
     for array in result.data_vars.values() if isinstance(result, xr.Dataset) else [result]:
         if dim in array.dims:
             array.encoding.pop("grid_mapping", None)

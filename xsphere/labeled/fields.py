@@ -16,7 +16,7 @@ from xsphere.core.arrays import Bools, Floats, Ints, MaybeLazy
 from xsphere.core.checks import listing
 from xsphere.errors import InputError, InputTypeError, warn
 from xsphere.labeled.coordinates import LATITUDE, LONGITUDE, bounds_name, bounds_names, cf_attribute
-from xsphere.labeled.crs import grid_mapping_name
+from xsphere.labeled.crs import grid_mapping_name, mapping_names
 from xsphere.labeled.dimensions import holds_dates, is_time, repeated_once
 from xsphere.labeled.groups import (
     By,
@@ -324,6 +324,7 @@ def _is_numeric(array: xr.DataArray) -> bool:
 def _around(dataset: xr.Dataset, array: xr.DataArray) -> xr.Dataset:
     """What may locate `array`: the variables along its dimensions, their bounds, and its own grid mapping."""
     along = [key for key, v in dataset.variables.items() if set(v.dims) <= set(array.dims)]
+    along += [key for key in mapping_names(dataset) if key not in along]  # with a dimension of its own
     mapping, measures = (
         grid_mapping_name(array.variable),
         str(cf_attribute(array.variable, "cell_measures")).split(),

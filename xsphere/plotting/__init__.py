@@ -27,8 +27,9 @@ def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **op
     **options
         `model=` adds a model to a variogram. Maps take `kind=` ("points", "cells", "isolines" or "filled"),
         `projection=` (a name or a cartopy projection), `vectors=("u", "v")`, `stations=` (points to mark),
-        `mask=` ("land" or "sea": the part to keep), `coastlines=` and `colorbar=`.
-        A cross-validation takes `kind="calibration"`. The rest goes to matplotlib.
+        `mask=` ("land" or "sea": the part to keep), `coastlines=` and `colorbar=`. `col=` names a dimension
+        or a column, and draws a map for each of its values in rows of `col_wrap=`; the first Axes are
+        returned. A cross-validation takes `kind="calibration"`. The rest goes to matplotlib.
 
     Examples
     --------

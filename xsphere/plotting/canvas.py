@@ -17,7 +17,7 @@ from xsphere.core.checks import require_choice
 from xsphere.errors import InputError, InputTypeError
 from xsphere.spherical.vectors import diameter_of, lon_lat, unit_vectors, wrap_longitude
 
-_PIXELS = 400_000
+PIXELS = 400_000
 _MARGIN = 0.04
 
 _WIDEST_REGION = 2.5  # radians
@@ -127,10 +127,13 @@ class Canvas:
 
     @cached_property
     def pixels(self) -> Pixels:
+        return self.raster(PIXELS)
+
+    def raster(self, count: int) -> Pixels:
         (left, right), (bottom, top) = self.ax.get_xlim(), self.ax.get_ylim()
-        columns = int(np.clip(np.sqrt(_PIXELS * abs((right - left) / (top - bottom))), 100, 2000))
+        columns = int(np.sqrt(count * np.clip(abs((right - left) / (top - bottom)), 1 / 40, 10)))
         x = left + (right - left) * (np.arange(columns) + 0.5) / columns
-        y = bottom + (top - bottom) * (np.arange(rows := _PIXELS // columns) + 0.5) / rows
+        y = bottom + (top - bottom) * (np.arange(rows := count // columns) + 0.5) / rows
         across, up = np.meshgrid(x, y)
         lon, lat = across, up
         if self.is_projected:
@@ -185,3 +188,22 @@ def canvas_for(ax: Axes | None, projection: Any, points: Floats) -> Canvas:
     if ax.get_autoscale_on():
         canvas.fit(points, data)
     return canvas
+
+
+def canvases_for(count: int, columns: int, projection: Any, points: Floats) -> list[Canvas]:
+    """A new figure of `count` maps with the same view, in rows of `columns`."""
+    data = Spread.of(points[~np.isnan(points[:, 0])])
+    rows, figure, shared = (
+        -(-count // columns),
+        plt.figure(layout="constrained"),
+        projection_for(projection, data),
+    )
+    axes = [figure.add_subplot(rows, columns, place + 1, projection=shared) for place in range(count)]
+    first = canvas_for(axes[0], None, points).ax
+    for ax in axes[1:]:
+        ax.set(xlim=first.get_xlim(), ylim=first.get_ylim())
+    width = max(3.2, plt.rcParams["figure.figsize"][0] / columns)
+    shape = abs(np.ptp(first.get_ylim()) / np.ptp(first.get_xlim()))
+    height = width * min(0.75 if count == 1 else 1.3, shape)
+    figure.set_size_inches(columns * width + 0.5, rows * (height + 0.3) + 1)
+    return [Canvas(ax, shared) for ax in axes]

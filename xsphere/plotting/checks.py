@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from xsphere.labeled.locating import locate
 from xsphere.plotting import layers, maps
 from xsphere.plotting.canvas import canvas_for
+from xsphere.plotting.colors import draw_colorbar
 from xsphere.plotting.lines import literal
 from xsphere.spherical.vectors import unit_vectors
 
@@ -49,7 +50,7 @@ def draw_checks(
             canvas, flagged.lon.values, flagged.lat.values, values.values, gid="flagged", **scale | options
         )
         if has_bar:
-            ax.figure.colorbar(points, ax=ax, label=label, location="bottom", shrink=0.6, pad=0.04)
+            draw_colorbar(points, [ax], label, values.values)
     if len(faulty):
         layers.draw_points(
             canvas,

@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pooch
 import shapely
-from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import griddata
 from scipy.spatial import QhullError
 
@@ -20,41 +20,19 @@ from xsphere.fields.sampling import reader_of
 from xsphere.fields.stencils import apply
 from xsphere.io.downloads import SOURCES, local_copy
 from xsphere.labeled.locations import Locations
-from xsphere.plotting.canvas import Canvas
+from xsphere.plotting.canvas import PIXELS, Canvas
+from xsphere.plotting.colors import overflow
 from xsphere.plotting.shapes import draw_outlines, drawable_parts
 from xsphere.spherical.arcs import east_north
 from xsphere.spherical.axes import edges_of
 from xsphere.spherical.vectors import lon_lat, unit_vectors, wrap_longitude
 
 _ARROWS_ACROSS = 32
-# A field counts as signed when its lesser side reaches this share of its greater one.
-_SIGNED_SHARE = 0.1
 # Projections of the whole world with a straight seam, along which cartopy cuts a mesh reliably.
 _MESH_PROJECTIONS = ("eqc", "latlong", "eqearth", "moll", "robin")
 
 _LAND = "ne_110m_land.zip"
 _IN_CARTOPY = "shapefiles/natural_earth/physical/ne_110m_land.shp"
-
-
-def color_scale(values: Floats, style: dict[str, Any], diverging: str = "RdBu_r") -> dict[str, Any]:
-    """`style` with its colour map and limits settled: diverging about zero for signed values."""
-    values = values[np.isfinite(values)]
-    if not values.size or style.keys() & {"norm", "color", "colors"}:
-        return style
-    low, high = style.get("vmin", values.min()), style.get("vmax", values.max())
-    if low is None or high is None:
-        return style
-    reach = max(-low, high)
-    if min(-low, high) <= _SIGNED_SHARE * reach:
-        return {"vmin": min(low, high), "vmax": max(low, high)} | style
-    limits = {} if "cmap" in style else {"vmin": -reach, "vmax": reach}
-    return {"cmap": diverging, "vmin": low, "vmax": high} | limits | style
-
-
-def with_norm(style: dict[str, Any]) -> dict[str, Any]:
-    """`style` for collections, which take their limits only as a norm."""
-    rest = {key: value for key, value in style.items() if key not in ("vmin", "vmax")}
-    return {"norm": Normalize(style.get("vmin"), style.get("vmax"))} | rest
 
 
 def draw_points(canvas: Canvas, lon: Floats, lat: Floats, values: Floats | None, **style: Any) -> Any:
@@ -75,6 +53,7 @@ def draw_points(canvas: Canvas, lon: Floats, lat: Floats, values: Floats | None,
 
 def draw_cells(canvas: Canvas, locations: Locations, values: Floats, mask: str | None, **style: Any) -> Any:
     is_simple = canvas.is_projected and canvas.projection.proj4_params.get("proj") in _MESH_PROJECTIONS
+    is_simple &= locations.size < PIXELS
     if is_simple and mask is None and locations.is_rectilinear and _is_ordered(locations):
         lon, lat = edges_of(np.unwrap(locations.lon.ravel(), period=360)), edges_of(locations.lat.ravel())
         rows = values.T if locations.lon.shape[0] > 1 else values
@@ -102,6 +81,10 @@ def draw_isolines(
         image = _across_triangles(canvas, locations, values, mask)
     draw = canvas.ax.contourf if filled else canvas.ax.contour
     pen: dict[str, Any] = {"levels": 12} | ({} if filled else {"linewidths": 0.9}) | style
+    if np.ndim(pen["levels"]) == 0 and None not in (limits := [style.get("vmin"), style.get("vmax")]):
+        pen["levels"] = MaxNLocator(pen["levels"] + 1, min_n_ticks=1).tick_values(*limits)
+    if filled and np.ndim(pen["levels"]):
+        pen.setdefault("extend", overflow(values, min(pen["levels"]), max(pen["levels"])))
     return draw(canvas.pixels.x, canvas.pixels.y, np.ma.masked_invalid(image), **pen)
 
 
@@ -150,7 +133,7 @@ def draw_arrows(canvas: Canvas, locations: Locations, u: Floats, v: Floats, unit
     }
     pen: dict[str, Any] = defaults | style
     arrows = canvas.ax.quiver(*xy[rows].T, *(speed * heading.T), **pen)
-    canvas.ax.quiverkey(arrows, 0.96, -0.03, typical, f"{typical:g} {units}".strip(), labelpos="W")
+    canvas.ax.quiverkey(arrows, 0.96, 1.03, typical, f"{typical:g} {units}".strip(), labelpos="W")
     return arrows
 
 

@@ -16,7 +16,7 @@ Result = xr.Dataset | xr.DataArray
 REFERENCE: dict[str, Any] = {"linestyle": "--", "color": "0.4", "linewidth": 1}
 # The dimensions along which results are curves.
 CURVE_DIMS = ("distance", "lag", "degree", "wavenumber")
-_MOST_LEGEND_ENTRIES = 12
+_MOST_INSIDE, _MOST_LEGEND_ENTRIES = 6, 24
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -75,7 +75,10 @@ def along(result: Any, dim: Hashable) -> list[tuple[str, Any]]:
 
 
 def draw_lines(ax: Axes, curve: xr.DataArray, dim: Hashable, **style: Any) -> None:
-    for name, one in along(curve.compute(), dim):
+    curves = along(curve.compute(), dim)
+    if len(curves) > len(plt.rcParams["axes.prop_cycle"]):  # whose colours would repeat
+        ax.set_prop_cycle(color=plt.colormaps["viridis"](np.linspace(0, 0.95, len(curves))))
+    for name, one in curves:
         lone = {"marker": "o"} if one.size == 1 else {}
         pen: dict[str, Any] = lone | style | ({"label": name} if name else {})
         ax.plot(positions(one[dim]), one, **pen)
@@ -88,8 +91,11 @@ def positions(coordinate: xr.DataArray) -> np.ndarray:
 
 def labelled(ax: Axes, x: str, y: str) -> Axes:
     ax.set(xlabel=x, ylabel=y)
-    if 1 < len(ax.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
+    entries = len(ax.get_legend_handles_labels()[0])
+    if 1 < entries <= _MOST_INSIDE:
         ax.legend(frameon=False)
+    elif 1 < entries <= _MOST_LEGEND_ENTRIES:
+        ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 

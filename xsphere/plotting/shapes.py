@@ -29,16 +29,6 @@ def draw_outlines(canvas: Canvas, polygons: np.ndarray, **style: Any) -> LineCol
     return _draw_paths(canvas, vertices, ring, (on_cut[:-1] & on_cut[1:]).any(axis=1), None, style)
 
 
-def draw_graticule(canvas: Canvas) -> None:
-    """Meridians and parallels. cartopy's own would take most of the time of drawing a map."""
-    share = np.ptp(canvas.ax.get_xlim()) / np.ptp(canvas.projection.x_limits)
-    step = next((step for step in (1, 2, 5, 10) if step > 30 * share), 30)
-    meridians = [[(lon, -90), (lon, 90)] for lon in range(-180, 180, step)]
-    parallels = [[(-180, lat), (180, lat)] for lat in range(step - 90, 90, step)]
-    lines = shapely.segmentize(shapely.linestrings(meridians + parallels), _STEP)
-    draw_paths(canvas, lines, None, color="0.5", linewidth=0.3, alpha=0.5)
-
-
 def draw_paths(canvas: Canvas, lines: np.ndarray, values: Floats | None, **style: Any) -> LineCollection:
     vertices, line = shapely.get_coordinates(lines, return_index=True)
     return _draw_paths(canvas, vertices, line, False, values, style)
