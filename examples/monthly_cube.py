@@ -1,4 +1,4 @@
-"""Monthly temperatures of 1901-1910 (GHCN-M v4, NOAA NCEI), from a long table with gaps to a global cube.
+"""Monthly temperatures of 1901-1910 (GHCN-M v4, NOAA NCEI), from station records with gaps to a global cube.
 
 Needs ghcnm_v4_tavg_1901-1910.csv and ghcnm_v4_stations.csv, in this folder or in the one that
 XSPHERE_DATA_DIR names. They are decades/1901-1910.csv and station-metadata.csv in datasets/noaa-ghcn of
@@ -11,7 +11,6 @@ from pathlib import Path
 
 import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
-import pandas as pd
 
 import xsphere
 
@@ -21,24 +20,20 @@ parser.add_argument("--months", type=int, default=120, help="how many months, fr
 options = parser.parse_args()
 
 folder = Path(os.environ.get("XSPHERE_DATA_DIR", "."))
-inventory = xsphere.read_stations(folder / "ghcnm_v4_stations.csv", missing=[9999])
+# The values have a row for each station and year, and a column of hundredths of a degree for each month.
+records = xsphere.read_records(
+    folder / "ghcnm_v4_tavg_1901-1910.csv", folder / "ghcnm_v4_stations.csv", "tavg", missing=9999
+)
+records = records.isel(time=slice(options.months)) / 100
 
-# The file has a row for each station and year, and a column of hundredths of a degree for each month.
-years = pd.read_csv(folder / "ghcnm_v4_tavg_1901-1910.csv")
-months = years.melt(["ID", "Year"], var_name="month").dropna()
-months["time"] = pd.to_datetime({"year": months["Year"], "month": months["month"].str[5:], "day": 1})
-months["tavg"] = months["value"] / 100
-months = months[months["time"] < pd.Timestamp("1901") + pd.DateOffset(months=options.months)]
-table = inventory.merge(months[["ID", "time", "tavg"]], on="ID")
-
-cube = table.sphere.krige("tavg", to=xsphere.grid(options.step), time="time")
+cube = records.sphere.krige("tavg", to=xsphere.grid(options.step), time="time")
 cube.to_netcdf("monthly_cube.nc")
 
 # The error cannot know that Antarctica, all but unobserved, is colder.
 coarse = xsphere.grid(max(options.step, 3.0))
-series = table.sphere.krige_mean("tavg", over=coarse, time="time")
+series = records.sphere.krige_mean("tavg", over=coarse, time="time")
 # With each month alone, every polar station that opens cools the globe.
-alone = table.sphere.krige("tavg", to=coarse, by="time", variance=False)["tavg"].sphere.mean()
+alone = records.sphere.krige("tavg", to=coarse, variance=False)["tavg"].sphere.mean()
 
 figure = plt.figure(figsize=(11, 9), layout="constrained")
 panels = figure.subplot_mosaic("M;M;S", per_subplot_kw={"M": {"projection": ccrs.EqualEarth()}})

@@ -10,13 +10,17 @@ import sys
 from pathlib import Path
 
 import dask
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 import xarray as xr
 
 import xsphere
-from xsphere.cli import main
+from xsphere.cli import arguments, inputs, main, writers
+from xsphere.cli.advice import in_flags
+from xsphere.interpolation.operations import METHODS
 
 GRID = "grid stations.csv --value Annual --method nearest --resolution 30"
 
@@ -63,6 +67,42 @@ def refused(capsys):
     return fail
 
 
+@pytest.fixture
+def daily():
+    """A month at 30 stations, with gaps, as one long table and as a list with a wide table."""
+    rng = np.random.default_rng(1)
+    sites = pd.DataFrame({"id": [f"0{n}" for n in range(10, 40)], "name": [f"Site {n}" for n in range(30)]})
+    sites[["lon", "lat"]] = rng.uniform([5, 45], [10, 48], (30, 2)).round(3)
+    dates = pd.date_range("2021-01-20", periods=30)
+    rows = sites.merge(pd.Series(dates, name="date"), how="cross").sample(frac=0.9, random_state=0)
+    rows["temp"] = (rows.date.dt.day % 7 - 0.0065 * height(rows.lon) + rng.normal(0, 0.2, len(rows))).round(2)
+    rows["prcp"] = np.maximum(0, 5 * np.sin(rows.lon + rows.date.dt.day) + rng.normal(0, 1, len(rows))).round(
+        1
+    )
+    rows.assign(date=rows.date.dt.strftime("%d/%m/%Y")).to_csv("daily.csv", index=False)
+    sites.to_csv("list.csv", index=False)
+    rows.pivot(index="date", columns="id", values="temp").to_csv("wide.csv")
+    return rows
+
+
+def height(lon):
+    return 500 + 400 * np.sin(9 * lon)
+
+
+@pytest.fixture
+def raster():
+    pytest.importorskip("rioxarray")
+    grid = xsphere.grid(0.02, bounds=(4, 44, 11, 49))
+    dem = height(grid.lon).broadcast_like(grid).transpose("lat", "lon").rename(lon="x", lat="y")
+    dem.drop_attrs().rename(None).rio.write_crs(4326).rio.to_raster("dem.tif")
+
+
+@pytest.fixture
+def basins():
+    boxes = [shapely.box(6, 46, 7, 47), shapely.box(8, 46, 9.5, 47)]
+    gpd.GeoDataFrame({"basin": ["Aare", "Inn"]}, geometry=boxes, crs=4326).to_file("basins.gpkg")
+
+
 def raising(error):
     def fail(*_, **__):
         raise error
@@ -70,10 +110,10 @@ def raising(error):
     return fail
 
 
-def test_the_commands_in_the_manual_run(run):
+def test_the_commands_in_the_manual_run(run, daily, raster, basins):
     page = (Path(__file__).parents[1] / "docs/command_line.md").read_text(encoding="utf-8")
     lines = re.findall(r"^xsphere (.+)", page, re.MULTILINE)
-    assert len(lines) == 7
+    assert len(lines) == 14
     for line in lines:
         run(line)
     assert Path("annual.png").read_bytes().startswith(b"\x89PNG")
@@ -193,7 +233,9 @@ def test_a_cluster_that_does_not_answer(refused):
         assert "No Dask scheduler" in refused(f"{GRID} --scheduler 127.0.0.1:{closed.getsockname()[1]}")
 
 
-@pytest.mark.parametrize("command", ["grid", "pattern", "variogram", "validate", "spectrum"])
+@pytest.mark.parametrize(
+    "command", ["grid", "pattern", "variogram", "validate", "spectrum", "check", "fill", "map"]
+)
 def test_help_has_an_example(capsys, command):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
@@ -228,3 +270,128 @@ def test_quantiles_and_thresholds(run, refused):
         both.split()[0].split(",")
     )
     assert "--quantiles is for kriging" in refused(f"{GRID} --quantiles 0.5")
+
+
+BOX = "--resolution 0.5 --bounds 5 45 10 48"
+
+
+def test_help_imports_nothing_slow():
+    code = "import sys, xsphere.cli; xsphere.cli.main(['grid']); print({'numpy', 'dask'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+    assert tuple(METHODS) == arguments.METHODS
+
+
+def test_dates_become_an_axis_and_are_never_pooled_in_silence(run, refused, daily):
+    line = f"grid daily.csv --value temp --method nearest {BOX} -o out.nc"
+    assert "give --by date" in run(line).err
+    assert run(f"{line} --by date").err == ""
+    np.testing.assert_array_equal(xr.load_dataset("out.nc").date, np.unique(daily.date))
+    run(f"{line} --by date --select date=2021-01-30..2021-02-02 --plot out.png")
+    assert xr.load_dataset("out.nc").date.dt.day.values.tolist() == [30, 31, 1, 2]
+    daily[daily.date.dt.day < 13].to_csv("daily.csv", date_format="%m/%d/%Y", index=False)
+    assert "--date-format" in refused(f"{line} --by date")
+    run(f"{line} --by date --date-format %m/%d/%Y")
+    assert set(xr.load_dataset("out.nc").date.dt.month.values) == {2}
+
+
+def test_labels_are_kept(run, daily, basins):
+    def printed(line):
+        return pd.read_csv(io.StringIO(run(f"{line} --value temp").out), dtype={"id": str})
+
+    sites = pd.read_csv("list.csv", dtype={"id": str}).set_index("id")
+    for line in ("grid daily.csv --to list.csv", "validate daily.csv"):
+        for dates in ("--by date", "--select date=2021-01-20"):
+            found = printed(f"{line} {dates} --method nearest")
+            np.testing.assert_array_equal(found[["name", "lon"]], sites.loc[found["id"], ["name", "lon"]])
+    assert printed("grid daily.csv --to basins.gpkg --select date=2021-01-20").basin.tolist() == [
+        "Aare",
+        "Inn",
+    ]
+
+
+def test_a_drift_is_read_from_a_raster_and_the_result_is_one(run, daily, raster):
+    run(
+        f"grid daily.csv --value temp --select date=2021-01-21 --drift dem.tif {BOX} --quantiles 0.9 -o "
+        "out.tif"
+    )
+    found = xr.load_dataset("out.tif", engine="rasterio", band_as_variable=True)
+    assert [band.long_name for band in found.values()] == [
+        "temp",
+        "temp_variance",
+        "temp_quantile quantile=0.9",
+    ]
+    assert (found.rio.bounds(), found.rio.crs) == ((5, 45, 10, 48), "EPSG:4326")
+    assert abs(found.band_1 + 0.0065 * height(found.x)).max() < 0.4
+
+
+def test_a_list_and_a_wide_table_give_what_the_long_table_does(run, daily):
+    run(f"grid daily.csv --value temp --by date --method inverse_distance {BOX} -o long.nc")
+    for _ in range(2):
+        run(f"grid wide.csv --stations list.csv --value temp --method inverse_distance {BOX} -o wide.zarr")
+    np.testing.assert_allclose(xr.open_zarr("wide.zarr").temp, xr.load_dataset("long.nc").temp)
+
+
+def test_checks_and_gaps(run, daily):
+    daily.loc[daily.index[0], "temp"] += 8
+    daily.to_csv("daily.csv", index=False)
+    run("check daily.csv --value temp -o out.csv")
+    assert pd.read_csv("out.csv").flag[0]
+    assert "filled: 90 values" in run("fill daily.csv --value temp --time date -o out.csv").out
+    assert pd.read_csv("out.csv").temp.count() == 900
+
+
+@pytest.mark.parametrize("output", ["out.nc", "out.zarr", "out.csv", "out.tif"])
+def test_large_files_stay_lazy_and_give_the_same(run, monkeypatch, output):
+    grid = xsphere.grid(10)
+    months = xr.Variable("T", [0, 1.5, 25], {"units": "months since 1958-1-1"})
+    (grid.lat * np.cos(grid.lon) * xr.DataArray([1, 2, 3.0], {"T": months})).rename("z").to_netcdf("in.nc")
+
+    def result():
+        run(f"grid in.nc --method nearest --resolution 30 -o {output}")
+        return pd.read_csv(output) if output == "out.csv" else xr.load_dataset(output)
+
+    eager = result()
+    monkeypatch.setattr(inputs, "_SMALL", 0)
+    monkeypatch.setattr(writers, "_ROWS_AT_ONCE", 50)
+    seen, interpolate = [], xsphere.interpolate
+    monkeypatch.setattr(
+        xsphere, "interpolate", lambda data, *a, **k: seen.append(data) or interpolate(data, *a, **k)
+    )
+    assert result().equals(eager)
+    assert seen[0].chunks
+    assert seen[0]["T"].dt.strftime("%F").values.tolist() == ["1958-01-01", "1958-02-15", "1960-02-01"]
+
+
+def test_grib_is_read_and_a_missing_reader_is_named(run, refused, data_file, monkeypatch):
+    line = f"spectrum {shlex.quote(str(data_file('reduced_gg.grib')))} --lmax 3"
+    assert len(run(line).out.splitlines()) == 5
+    monkeypatch.setattr("xsphere.io.gridded.find_spec", lambda _: None)
+    assert "pip install cfgrib" in refused(line)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("grid stations.csv --value Annual --resolution 0.0002 -o out.nc", "coarser --resolution"),
+        ("grid daily.csv --value temp --by temp --plot out.png", "--select temp="),
+        ("grid daily.csv --value name", "--missing"),
+        ("grid stations.csv", "--value"),
+        ("grid wide.csv", "--lon"),
+        ("grid stations.csv --value Annual --to sites.csv -o out.tif", "only grids"),
+        ("fill daily.csv --value temp", "--time date"),
+    ],
+)
+def test_advice_is_in_flags_and_comes_before_the_work(refused, daily, monkeypatch, line, words):
+    if line != "grid stations.csv":
+        monkeypatch.setattr(xsphere, "interpolate", raising(AssertionError()))
+    message = refused(line)
+    assert words in message
+    assert not re.search(r"\w\(|(?<!select )\b[a-z]+=", message)
+
+
+def test_keywords_become_flags_and_other_code_is_left_out():
+    assert (
+        in_flags("Found codes. If so, pass missing=[-999, -1e+30].")
+        == "Found codes. If so, give --missing -999 --missing=-1e+30."
+    )
+    assert in_flags("'a=b' is odd. Call xarray.decode_cf(). Or name lon=.") == "'a=b' is odd. Or name --lon."

@@ -81,6 +81,7 @@ from .interpolation.records.filling import fill_gaps
 from .interpolation.splines import Multiquadric, Spline
 from .interpolation.triangulation import Triangulation, station_gradients
 from .interpolation.validation import cross_validate
+from .io.records import read_records as read_records
 from .io.stations import read_stations
 from .labeled.assigning import assign_location
 from .labeled.conversion import to_dataset, to_geodataframe

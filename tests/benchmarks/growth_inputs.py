@@ -139,6 +139,11 @@ def _folder():
     return tempfile.TemporaryDirectory()
 
 
+def long_values(size):
+    days = pd.date_range("1900", periods=size // 100)
+    return pd.DataFrame({"id": [f"S{row % 100}" for row in range(size)], "date": days.repeat(100), "t": 1.5})
+
+
 def station_file(suffix, **options):
     def write(size):
         data, path = stations(size), Path(_folder().name, f"{size}.{suffix}")

@@ -1,3 +1,6 @@
+from types import SimpleNamespace
+import xsphere
+from xsphere.core import lanes
 import os
 import subprocess
 import sys
@@ -5,38 +8,34 @@ from pathlib import Path
 
 from xsphere.core import compiled
 
-STEP = "from compiled import kernel\n@kernel\ndef step():\n    return {}\n"
-CALLER = """
-from compiled import kernel
-from step import step
-
-@kernel
-def caller():
-    return step()
-
-print(caller(), "cached" if caller.stats.cache_hits else "compiled")
-"""
+SOURCES = {
+    "__init__": "",
+    "step": "from xsphere.core.compiled import kernel\nfrom demo.limits import LIMIT\n@kernel\ndef step():\n    return LIMIT\n",
+    "main": "from xsphere.core.compiled import kernel\nfrom demo import step\n@kernel\ndef caller():\n    return step.step()\n",
+}
+CALL = "from demo.main import caller; print(caller(), 'cached' if caller.stats.cache_hits else 'compiled')"
 
 
-def test_the_cache_outlives_a_process_but_not_an_upgrade(tmp_path):
-    def install(value, time):
-        """Like pip, this writes every file anew and leaves numba's files where they are."""
-        sources = {
-            "compiled": Path(compiled.__file__).read_text(),
-            "step": STEP.format(value),
-            "main": CALLER,
-        }
-        for name, source in sources.items():
-            (tmp_path / f"{name}.py").write_text(source)
-            os.utime(tmp_path / f"{name}.py", (time, time))
-
+def test_the_cache_outlives_a_process_but_not_an_edit_two_imports_away(tmp_path):
     def run():
-        return subprocess.check_output([sys.executable, tmp_path / "main.py"], text=True).strip()
+        return subprocess.check_output([sys.executable, "-B", "-c", CALL], cwd=tmp_path, text=True).strip()
 
-    install(1, time=1e9)
+    (package := tmp_path / "demo").mkdir()
+    for name, source in (SOURCES | {"limits": "LIMIT = 1"}).items():
+        (package / f"{name}.py").write_text(source)
     assert [run(), run()] == ["1 compiled", "1 cached"]
-    install(2, time=1e9 + 60)
+    (package / "limits.py").write_text("LIMIT = 2")
     assert run() == "2 compiled"
+
+
+def test_compiling_is_announced_once_where_progress_is_shown(capsys, monkeypatch):
+    happening = SimpleNamespace(data={"dispatcher": lanes.aligned})
+    for is_shown in (True, False):
+        notice = compiled._Notice()
+        with xsphere.progress(is_shown):
+            notice.on_start(happening)
+            notice.on_start(happening)
+        assert capsys.readouterr().err.count("happens once") == is_shown
 
 
 def test_numba_switched_off_is_named():

@@ -50,6 +50,6 @@ def test_grids_on_either_side(tmp_path):
 
 
 def test_too_many_pairs_are_refused(monkeypatch):
-    monkeypatch.setattr("xsphere.core.checks._memory_limit", lambda: 10**6)
+    monkeypatch.setattr("xsphere.core.checks.memory_limit", lambda: 10**6)
     with pytest.raises(InputError, match="210,000 pairs"):
         within(table(*A), table(*B), radius=30000)

@@ -1,4 +1,5 @@
 import gzip
+import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -8,7 +9,9 @@ import pytest
 from geopandas.testing import assert_geodataframe_equal
 
 from tests.support import uniform_lon_lat
+from xsphere.core import checks
 from xsphere.errors import InputError, InputTypeError, XsphereWarning
+from xsphere.io import lines
 from xsphere.io.stations import read_stations
 
 SAMPLE = "id,name,country,lat,lon,t\n007,Lüderitz,NA,-26.6,15.2,16.5\n012,Tromsø,NO,69.7,18.9,NA\n"
@@ -274,3 +277,118 @@ def test_negative_degrees_west_are_in_doubt(tmp_path):
     (tmp_path / "s.csv").write_text("lon_W,lat\n-120.6,5\n-110,7")
     with pytest.warns(XsphereWarning, match="all negative"):
         assert read_stations(tmp_path / "s.csv").geometry.x.tolist() == [-120.6, -110]
+
+
+ALIGNED = """\
+ID     NAME             LAT      LON   ELEV
+-----  ------------  ------  -------  -----
+08222  San Jose       40.41    -3.68    667
+08181  Barcelona      41.29     2.07
+08001  La Coruna      43.37    -8.42     58
+
+Copyright 1991 - 2020 The Weather Service. All rights reserved.
+"""
+UNALIGNED = """\
+Stations_id Stationshoehe geoBreite geoLaenge Stationsname Bundesland
+----------- ------------- --------- --------- ------------ ----------
+08222    667     40.4100   -3.6800 San Jose              Bayern
+08181      4     41.2900    2.0700 Bad Ems               Hessen
+08001     58     43.3700   -8.4200 Bad Kissingen         Baden Baden
+"""
+
+
+@pytest.mark.parametrize("content", [ALIGNED, UNALIGNED])
+def test_fixed_widths_with_rules_notices_and_two_word_names(read, content):
+    stations = read(content)
+    assert stations.get_coordinates().to_numpy().tolist() == [[-3.68, 40.41], [2.07, 41.29], [-8.42, 43.37]]
+    assert {"08222", "San Jose", 667} <= set(stations.iloc[0])
+
+
+@pytest.mark.parametrize(
+    ("lat", "lon", "expected"),
+    [
+        ("394924N", "0034041W", (39.82333, -3.67806)),
+        ("394924N", "034041W", (39.82333, -3.67806)),
+        ("S3352", "E15112", (-33.86667, 151.2)),
+        ("4916.45N", "12311.12W", (49.27417, -123.18533)),
+    ],
+)
+def test_packed_degrees(read, lat, lon, expected):
+    point = read(f"lat,lon\n{lat},{lon}").geometry[0]
+    assert (point.y, point.x) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("Longitude (x),Latitude (y)", "VL_LONGITUDE,VL_LATITUDE", "longitud,latitud", "XLONG_M,XLAT_M"),
+        *("coordinates.longitude,coordinates.latitude", "dec_long_va,dec_lat_va"),
+    ],
+)
+def test_a_name_that_only_one_column_fits_is_found(read, header):
+    stations = read(f"long_name,population,lat_error,{header}\nx,5,0.1,1.5,2.5")
+    assert stations.geometry[0].coords[0] == (1.5, 2.5)
+    with pytest.raises(InputError, match="could each be longitude"):
+        read(f"{header},old lon\n1,2,3")
+
+
+def test_dashes_for_units_and_dotted_dates_pass_in_silence(read):
+    content = "date,lon,lat,t\n,-,-,-\n31.01.2021,1,2,3\n01.02.2021,1,2,4"
+    assert read(content)["date"].tolist() == ["31.01.2021", "01.02.2021"]
+    assert read(content, dates="date")["date"].tolist() == [
+        pd.Timestamp("2021-01-31"),
+        pd.Timestamp("2021-02-01"),
+    ]
+
+
+def test_what_would_not_fit_in_memory_is_refused_before_it_is_unpacked(read, monkeypatch):
+    monkeypatch.setattr(checks, "memory_limit", lambda: 10**6)
+    content = b"lon,lat\n" + b"1,2\n" * 10**5
+    for packed in (content, gzip.compress(content), gzip.compress(content) + gzip.compress(b"3,4")):
+        with pytest.raises(InputError, match=r"needs .* of memory.*Divide the file"):
+            read(packed)
+
+
+ODD_LINES = [
+    *("", ",,,,,", "# a note", " #1,x,1.5,2.5,3,4.5", "id,name,lon,lat,n,t", "1,x,1.5,2.5", "1,x,1,2,3,4,5"),
+    *(
+        "007,x,1.5,2.5,3,4.5",
+        "1,x,1.5,2.5,03,4.5",
+        "1,x,1.5,2.5, 03,4.5",
+        '1,x,1.5,2.5,"03",4.5',
+        "-,-,-,-,-,-",
+    ),
+    *("1,x,1.5W,2.5,3,4.5", "1,x,west,2.5,3,4.5", "1,x,,,3,4.5", "1,x,1.5,2.5,NA,null", "1,x,1.5,2.5,3.5,T"),
+    *('1,"a, b",1.5,2.5,3,4.5', '1,"a\nb",1.5,2.5,3,4.5', '1,"a,1.5,2.5,3,4.5', "1,NA,1.5,2.5,-999,-999.0"),
+    *(
+        "12345678901234567,x,1.5,2.5,3,−4.5",
+        "1, x ,1.5 ,2.5,3 ,inf",
+        "1,5,1.5,2.5,True,1e-3",
+        "1,x,1.5,2.5,3,4.5,",
+    ),
+]
+
+
+@pytest.mark.parametrize("separator", [",", ";", " "])
+@pytest.mark.parametrize("odd", ODD_LINES)
+def test_the_body_of_a_long_file_is_read_as_its_top_would_be(read, monkeypatch, odd, separator):
+    rng = np.random.default_rng(0)
+    rows = [
+        f"{n},s{n % 7},{rng.uniform(-180, 180)},{n / 9:.2f},{n % 5},{rng.normal():.1f}" for n in range(70)
+    ]
+    content = "\n".join(["id,name,lon,lat,n,t", *rows[:35], odd, *rows[35:]]).replace(",", separator)
+
+    def outcome(top_rows):
+        monkeypatch.setattr(lines, "TOP_ROWS", top_rows)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", XsphereWarning)
+            try:
+                found = read(content.replace(".", ",") if separator == ";" else content, missing=-999)
+            except InputError as error:
+                return None, str(error)
+        return found.to_wkb(), [str(one.message) for one in said]
+
+    (quick, messages), (slow, expected) = outcome(10), outcome(500)
+    assert messages == expected
+    if slow is not None:
+        pd.testing.assert_frame_equal(quick, slow, check_exact=True)

@@ -1,4 +1,4 @@
-"""The commands' flags and their help."""
+"""The commands' flags and their help, which import nothing slow."""
 
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
@@ -7,10 +7,17 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import xsphere
-from xsphere.cli import commands
-from xsphere.interpolation.operations import METHODS
 
 LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
+METHODS = (
+    "kriging",
+    "inverse_distance",
+    "kernel_smoother",
+    "multiquadric",
+    "spline",
+    "triangulation",
+    "nearest",
+)
 _BOX: dict[str, Any] = {"nargs": 4, "type": float, "metavar": ("WEST", "SOUTH", "EAST", "NORTH")}
 
 
@@ -28,32 +35,85 @@ class _Parser(ArgumentParser):
 
 
 def parse(arguments: Sequence[str] | None) -> Namespace:
-    """The options, with the chosen command's function as `run`."""
+    """The options, with the chosen `command`."""
     parser = _Parser(
         prog="xsphere",
-        description="Spatial analysis on the sphere, of station files and netCDF.",
+        description="Spatial analysis on the sphere, of station files and grids.",
         epilog="'xsphere COMMAND --help' lists a command's options and gives an example.",
     )
     parser.add_argument("--version", action="version", version=f"xsphere {xsphere.__version__}")
-    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for add in (_add_grid, _add_pattern, _add_variogram, _add_validate, _add_spectrum):
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command", required=True)
+    for add in (
+        _add_grid,
+        _add_validate,
+        _add_check,
+        _add_fill,
+        _add_map,
+        _add_pattern,
+        _add_variogram,
+        _add_spectrum,
+    ):
         add(choices)
+    purpose = "Compile the kernels of the main jobs now, so that no first run has to."
+    choices.add_parser("warmup", help=purpose, description=purpose, epilog="example:\n  xsphere warmup")
     return parser.parse_args(arguments)
 
 
 def _add_grid(choices: Any) -> None:
-    flag = _command(choices, commands.grid, "stations.csv --value Annual -o annual.nc --plot annual.png")
+    flag = _command(
+        choices,
+        "grid",
+        "Interpolate values to a grid, to sites or to polygons.",
+        "stations.csv --value Annual -o annual.nc --plot annual.png",
+    )
     _add_values(flag)
     _add_method(flag)
     flag("--quantiles", nargs="+", type=float, metavar="P", help="of kriging's prediction, such as 0.05 0.95")
     flag("--thresholds", nargs="+", type=float, metavar="VALUE", help="for the chance of reaching each")
     flag("--resolution", type=float, metavar="DEGREES", help="the grid's spacing (default: 1)")
     flag("--bounds", **_BOX, help="the grid's edges (default: the globe)")
-    flag("--to", type=_path, metavar="FILE", help="estimate on this file's grid or stations instead")
+    flag("--to", type=_path, metavar="FILE", help="use this file's grid, sites or polygons instead")
+
+
+def _add_check(choices: Any) -> None:
+    purpose = "Flag values and stations that the others do not support."
+    flag = _command(choices, "check", purpose, "daily.csv --value temp -o flags.csv --plot flags.png")
+    _add_values(flag)
+    _add_kriging(flag)
+    flag(
+        "--false-alarms",
+        type=float,
+        metavar="SHARE",
+        help="of good values that may be flagged (default: 0.01)",
+    )
+
+
+def _add_fill(choices: Any) -> None:
+    purpose = "Fill the gaps in station records."
+    flag = _command(choices, "fill", purpose, "daily.csv --value temp --time date -o filled.csv")
+    _add_values(flag)
+    _add_kriging(flag)
+    flag("--time", metavar="NAME", help="the column of dates")
+
+
+def _add_map(choices: Any) -> None:
+    flag = _command(
+        choices, "map", "Draw a file as it is.", "stations.csv --value Annual --plot stations.png"
+    )
+    _add_values(flag)
+    flag("--kind", choices=("points", "cells", "isolines", "filled"), help="(default: by the data)")
+    flag(
+        "--projection", metavar="NAME", help="such as mollweide or orthographic (default: an equal-area one)"
+    )
 
 
 def _add_pattern(choices: Any) -> None:
-    flag = _command(choices, commands.pattern, "stations.csv --simulations 99 --plot k.png")
+    flag = _command(
+        choices,
+        "pattern",
+        "Test whether points are clustered, random or regular.",
+        "stations.csv --simulations 99 --plot k.png",
+    )
     flag("--statistic", choices=("k", "l", "pair_correlation", "g", "f", "j"), help="the curve (default: k)")
     flag("--distances", nargs="+", type=float, metavar="KM", help="where to evaluate it (default: 50 steps)")
     flag("--bounds", **_BOX, help="the box that was observed (default: the globe)")
@@ -63,7 +123,12 @@ def _add_pattern(choices: Any) -> None:
 
 
 def _add_variogram(choices: Any) -> None:
-    flag = _command(choices, commands.variogram, "stations.csv --value Annual --fit exponential --plot v.png")
+    flag = _command(
+        choices,
+        "variogram",
+        "Measure how values differ with distance, and fit a model.",
+        "stations.csv --value Annual --fit exponential --plot v.png",
+    )
     _add_values(flag)
     flag("--bins", type=int, metavar="N", help="how many equal bins (default: 30)")
     flag("--max-distance", type=float, metavar="KM", help="where they end (default: half the data's extent)")
@@ -71,7 +136,12 @@ def _add_variogram(choices: Any) -> None:
 
 
 def _add_validate(choices: Any) -> None:
-    flag = _command(choices, commands.validate, "stations.csv --value Annual --method spline -o errors.csv")
+    flag = _command(
+        choices,
+        "validate",
+        "Score an interpolation method by cross-validation.",
+        "stations.csv --value Annual --method spline -o errors.csv",
+    )
     _add_values(flag)
     _add_method(flag)
     flag("--folds", type=int, metavar="N", help="random folds (default: leave out one place at a time)")
@@ -79,7 +149,12 @@ def _add_validate(choices: Any) -> None:
 
 
 def _add_spectrum(choices: Any) -> None:
-    flag = _command(choices, commands.spectrum, "annual.nc --value Annual --plot spectrum.png")
+    flag = _command(
+        choices,
+        "spectrum",
+        "Find the power of a global field in each spherical harmonic degree.",
+        "annual.nc --value Annual --plot spectrum.png",
+    )
     flag("--value", metavar="NAME", help="the variable, if there are several")
     flag("--lmax", type=int, metavar="N", help="the highest degree (default: all that the grid determines)")
 
@@ -92,18 +167,29 @@ def _add_values(flag: Callable[..., Any]) -> None:
 def _add_method(flag: Callable[..., Any]) -> None:
     names = ", ".join(METHODS)
     flag("--method", choices=METHODS, default="kriging", metavar="NAME", help=f"{names} (default: kriging)")
-    flag("--drift", action="append", metavar="NAME", help="a covariate for kriging; may be repeated")
+    flag("--time", metavar="NAME", help="like --by, but the dates inform each other")
+    _add_kriging(flag)
 
 
-def _command(choices: Any, run: Callable[[Namespace], Any], example: str) -> Callable[..., Any]:
+def _add_kriging(flag: Callable[..., Any]) -> None:
+    flag("--drift", action="append", metavar="NAME[=RASTER]", help="a covariate for kriging; may be repeated")
+    flag(
+        "--transform", choices=("rain", "log"), help="for amounts that are often zero, or positive and skewed"
+    )
+
+
+def _command(choices: Any, name: str, purpose: str, example: str) -> Callable[..., Any]:
     """Add a command with the flags that all share, and return the function that adds its own."""
-    name = run.__name__
     epilog = f"example:\n  xsphere {name} {example}"
-    parser = choices.add_parser(name, help=run.__doc__, description=run.__doc__, epilog=epilog)
-    parser.set_defaults(run=run)
+    parser = choices.add_parser(name, help=purpose, description=purpose, epilog=epilog)
 
     flag = parser.add_argument_group("input").add_argument
-    flag("file", type=_path, metavar="FILE", help="a table of stations, or netCDF")
+    flag("file", type=_path, metavar="FILE", help="a table, or netCDF, Zarr, GeoTIFF or GRIB")
+    flag("--stations", type=_path, metavar="LIST", help="the places, if FILE has only values, as GHCN's do")
+    flag("--id", metavar="NAME", help="the column that joins the two, if it is not found by itself")
+    keep = "keep one date or label, or FIRST..LAST; may be repeated"
+    flag("--select", action="append", default=[], type=_selection, metavar="NAME=VALUE", help=keep)
+    flag("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, if the dates do not show their order")
     flag("--lon", metavar="NAME", help="the longitudes, if they are not found by themselves")
     flag("--lat", metavar="NAME", help="the latitudes, likewise")
     flag("--missing", action="append", type=_code, metavar="CODE", help="means 'no value'; may be repeated")
@@ -116,7 +202,7 @@ def _command(choices: Any, run: Callable[[Namespace], Any], example: str) -> Cal
     analysis = parser.add_argument_group("analysis")
 
     flag = parser.add_argument_group("output (with neither, CSV goes to standard output)").add_argument
-    flag("-o", "--output", type=_path, metavar="FILE", help="write the result as .nc or .csv")
+    flag("-o", "--output", type=_path, metavar="FILE", help="write it as .nc, .csv, .zarr or .tif")
     flag("--plot", type=_path, metavar="FILE", help="draw it as .png, .pdf or .svg")
 
     flag = parser.add_argument_group("running").add_argument
@@ -135,6 +221,13 @@ def _code(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def _selection(text: str) -> tuple[str, str]:
+    name, _, wanted = text.partition("=")
+    if not (name and wanted):
+        raise ArgumentTypeError(f"{text!r} is not like time=2021-01 or level=500..850")
+    return name, wanted
 
 
 def _scheduler(text: str) -> str:

@@ -1,96 +1,208 @@
-"""Each command, as calls of the public functions. The docstrings are the commands' help."""
+"""Each command, as calls of the public functions."""
 
+import math
+import time
 from argparse import Namespace
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 import xsphere
-from xsphere.cli.outputs import Report
+from xsphere.cli import outputs
+from xsphere.cli.drifts import rasters_of, with_drifts
+from xsphere.cli.inputs import data_of, given, is_large, likely_dates, read, warn_if_pooled
+from xsphere.cli.warmup import compile_kernels
+from xsphere.cli.writers import Report
 from xsphere.errors import InputError
 from xsphere.interpolation.base import Method
-from xsphere.io.stations import read_stations
-from xsphere.io.text import NETCDF_SIGNATURES
+from xsphere.labeled.dimensions import holds_dates
+from xsphere.labeled.locating import locate
+from xsphere.labeled.polygons import has_polygons
 from xsphere.models import model_to_json
+
+_MOST_PANELS = 48
 
 
 def grid(options: Namespace) -> Report:
-    """Interpolate values to a grid."""
-    method, target = _method(options), _target(options)
-    data, names = _data(options)
-    result = xsphere.interpolate(data, options.value, to=target, method=method, by=options.by, **names)
-    return Report(result, drawing={"var": options.value})
+    _method(options)  # to refuse flags that contradict each other before any file is read
+    target, data = _target(options), data_of(options)
+    warn_if_pooled(data, options)
+    layers = _layers(data, options.value, given(options, "by", "time").values())
+    drawing = {"var": options.value} | _panels(layers, options)
+    outputs_of_each = 2 + len(options.quantiles or []) + len(options.thresholds or [])
+    places = len(target) if isinstance(target, pd.DataFrame) else locate(target).size
+    size = 8.0 * outputs_of_each * places * math.prod(layers.values())
+    outputs.check_result(options.output, options.plot, target, places, size)
+    data, places_with_drifts = with_drifts(options, data, target)
+    result = xsphere.interpolate(
+        data,
+        options.value,
+        to=places_with_drifts,
+        method=_method(options),
+        transform=_transform(options),
+        by=options.by,
+        chunks="auto" if is_large(size, options) else None,
+    )
+    shapes = target.geometry if has_polygons(target) else None
+    return Report(_labelled(result, target, options), drawing=drawing, shapes=shapes)
 
 
 def pattern(options: Namespace) -> Report:
-    """Test whether points are clustered, random or regular."""
     window = xsphere.Box(*options.bounds) if options.bounds else None
-    data, names = _data(options)
-    settings = _given(options, "statistic", "distances", "simulations", "seed", "by")
-    result = xsphere.envelope(data, region=window, **settings, **names)
+    settings = given(options, "statistic", "distances", "simulations", "seed", "by")
+    result = xsphere.envelope(data_of(options), region=window, **settings)
     return Report(result, _scores(result, "p_value"))
 
 
 def variogram(options: Namespace) -> Report:
-    """Measure how values differ with distance, and fit a model."""
-    data, names = _data(options)
-    result = xsphere.variogram(data, options.value, **_given(options, "bins", "max_distance", "by"), **names)
+    warn_if_pooled(data := data_of(options), options)
+    result = xsphere.variogram(data, options.value, **given(options, "bins", "max_distance", "by"))
     if options.fit is None:
         return Report(result)
+    result = result.compute()
     model = xsphere.fit(result, options.fit)
     return Report(result.assign_attrs(model=model_to_json(model)), {"model": repr(model)}, {"model": model})
 
 
 def validate(options: Namespace) -> Report:
-    """Score an interpolation method by cross-validation."""
-    method = _method(options)
-    data, names = _data(options)
-    settings = _given(options, "folds", "seed", "by")
-    result = xsphere.cross_validate(data, options.value, method=method, **settings, **names)
-    return Report(result, _scores(result, "scored", "mae", "mbe", "rmse", "coverage"))
+    data, method = data_of(options), _method(options)
+    warn_if_pooled(data, options)
+    settings = given(options, "folds", "seed", "by") | {"transform": _transform(options)}
+    result = xsphere.cross_validate(with_drifts(options, data)[0], options.value, method=method, **settings)
+    return Report(
+        _labelled(result, data, options), _scores(result, "scored", "mae", "mbe", "rmse", "coverage")
+    )
+
+
+def check(options: Namespace) -> Report:
+    data, settings = _with_kriging_options(options)
+    result = xsphere.check_stations(data, options.value, **given(options, "false_alarms", "by"), **settings)
+    return Report(
+        result, {"flagged": f"{int(result['flag'].sum()):,} of {int(result['score'].count()):,} values"}
+    )
+
+
+def fill(options: Namespace) -> Report:
+    data, settings = _with_kriging_options(options)
+    dated = [name for name in getattr(data, "dims", ()) if holds_dates(data[name].variable)]
+    if (when := options.time or next(iter(dated), None)) is None:
+        raise InputError(f"Name the column of dates, as in --time {likely_dates(data) or 'date'}.")
+    drawing = {"var": options.value} | _panels(
+        _layers(data, options.value, [when, *given(options, "by").values()]), options
+    )
+    result = xsphere.fill_gaps(data, options.value, time=str(when), by=options.by, **settings)
+    is_counted = "filled" in result and not getattr(result, "chunks", None)
+    return Report(
+        result, {"filled": f"{int(result['filled'].sum()):,} values"} if is_counted else {}, drawing
+    )
 
 
 def spectrum(options: Namespace) -> Report:
-    """Find the power of a global field in each spherical harmonic degree."""
-    data, names = _data(options)
-    return Report(xsphere.spectrum(data, options.value, lmax=options.lmax, **names))
+    return Report(xsphere.spectrum(data_of(options), options.value, lmax=options.lmax))
 
 
-def _data(options: Namespace) -> tuple[Any, dict[str, Any]]:
-    layout = _given(options, "separator", "decimal", "encoding", "sheet", "names")
-    return read(options.file, missing=options.missing, layout=layout, **_given(options, "lon", "lat"))
+def draw_map(options: Namespace) -> Report:
+    if options.plot is None:
+        raise InputError("Name the picture with --plot, as in --plot map.png.")
+    data = data_of(options)
+    if options.value:
+        warn_if_pooled(data, options)
+    panels = _panels(_layers(data, options.value, given(options, "by").values()), options)
+    return Report(data, drawing={"var": options.value} | given(options, "kind", "projection") | panels)
 
 
-def _given(options: Namespace, *names: str) -> dict[str, Any]:
-    """The flags that were set, so that the library's defaults hold for the rest."""
-    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+def warmup(_: Namespace) -> None:
+    start = time.perf_counter()
+    for job in compile_kernels():
+        print(f"{job}: ready after {time.perf_counter() - start:.0f} s", flush=True)
 
 
 def _method(options: Namespace) -> str | Method:
-    settings: dict[str, Any] = {
-        name: vars(options).get(name) for name in ("drift", "quantiles", "thresholds")
-    }
-    if not (given := [name for name, value in settings.items() if value]):
+    settings = given(options, "quantiles", "thresholds", "time")
+    if options.drift:
+        settings = {"drift": list(rasters_of(options))} | settings
+    if not settings:
         return options.method
     if options.method != "kriging":
-        raise InputError(
-            f"--{given[0]} is for kriging, not {options.method}. Leave out --{given[0]} or --method."
-        )
+        flag = next(iter(settings))
+        raise InputError(f"--{flag} is for kriging, not {options.method}. Leave out --{flag} or --method.")
     return xsphere.Kriging(**settings)
 
 
+def _transform(options: Namespace) -> Any:
+    transforms = xsphere.transforms
+    return {"rain": transforms.Precipitation(), "log": transforms.Log(), None: None}[options.transform]
+
+
+def _with_kriging_options(options: Namespace) -> tuple[Any, dict[str, Any]]:
+    data = with_drifts(options, data_of(options))[0]
+    return data, {"drift": list(rasters_of(options)) or None, "transform": _transform(options)}
+
+
 def _target(options: Namespace) -> Any:
-    layout = _given(options, "resolution", "bounds")
+    layout = given(options, "resolution", "bounds")
     if options.to is None:
-        if options.drift:
-            raise InputError("--drift needs its values on the grid too. Name a file that has them with --to.")
+        if bare := [name for name, path in rasters_of(options).items() if path is None]:
+            raise InputError(
+                f"--drift needs its values on the grid too. Name a raster, as in --drift {bare[0]}=FILE, or "
+                "a file that has them with --to."
+            )
         return xsphere.grid(**layout)
     if layout:
         raise InputError("--to already sets the grid. Leave out --resolution and --bounds.")
-    return read(options.to, missing=options.missing, layout={})[0]
+    return read(options.to, options, {}, {})
+
+
+def _layers(data: Any, value: str | None, columns: Any) -> dict[str, int]:
+    """The number of dates, levels or groups under each name."""
+    if isinstance(data, pd.DataFrame):
+        return {name: data[name].nunique() for name in columns if name in data}
+    own = set(locate(data).dims)
+    fields = [array for name, array in data.items() if own <= set(array.dims) and value in (None, name)]
+    sizes = {str(dim): size for array in fields for dim, size in array.sizes.items() if dim not in own}
+    return sizes | {
+        name: len(np.unique(data[name])) for name in columns if name in data and set(data[name].dims) <= own
+    }
+
+
+def _panels(layers: dict[str, int], options: Namespace) -> dict[str, str]:
+    """A map for each step of the one dimension that has several."""
+    many = {name: size for name, size in layers.items() if size > 1}
+    if options.plot and (len(many) > 1 or math.prod(many.values()) > _MOST_PANELS):
+        raise InputError(
+            f"--plot draws up to {_MOST_PANELS} maps along one dimension, but the data have "
+            f"{' and '.join(f'{size:,} of {name!r}' for name, size in many.items())}. Choose some with "
+            f"--select {max(many, key=many.__getitem__)}=FIRST..LAST, or leave out --plot."
+        )
+    return {"col": next(iter(many))} if many else {}
+
+
+def _labelled(result: Any, table: Any, options: Namespace) -> Any:
+    """`result` with the names and identifiers of the table whose rows, or whose places, it is on."""
+    if not isinstance(table, gpd.GeoDataFrame):
+        return result
+    taken = {
+        options.value,
+        *rasters_of(options),
+        *(result.columns if isinstance(result, pd.DataFrame) else result.variables),
+    }
+    labels = pd.DataFrame(table.select_dtypes(exclude=["float", "geometry"]))
+    labels = labels[[name for name in labels if name not in taken]]
+    if isinstance(result, pd.DataFrame):
+        return result.assign(**labels)[[*labels, *result]]
+    (dim,) = result["lon"].dims
+    if not (given(options, "by", "time") and options.command == "validate"):
+        return result.assign_coords({name: (dim, labels[name].to_numpy()) for name in labels})
+    lon, lat = locate(table).flat_lon_lat()
+    at_places = labels.groupby(lon + 1j * lat, sort=False)
+    lasting = (
+        at_places.first()
+        .loc[:, at_places.nunique().max() <= 1]
+        .reindex(result["lon"].values + 1j * result["lat"].values)
+    )
+    return result.assign_coords({name: (result["lon"].dims, lasting[name].to_numpy()) for name in lasting})
 
 
 def _scores(result: Any, *names: str) -> dict[str, str]:
@@ -100,37 +212,3 @@ def _scores(result: Any, *names: str) -> dict[str, str]:
         for name in names
         if name in result
     }
-
-
-def read(
-    path: Path, *, missing: Sequence[float | str] | None, layout: dict[str, Any], **names: str
-) -> tuple[Any, dict[str, Any]]:
-    """The data, and those of the `lon` and `lat` names that an operation must still be told."""
-    if not _is_netcdf(path):
-        # A table without a header has its columns given by number.
-        columns: dict[str, Any] = {axis: int(n) if n.isdecimal() else n for axis, n in names.items()}
-        return read_stations(path, missing=missing, **columns, **layout), {}
-    if layout:
-        raise InputError(
-            f"--{next(iter(layout))} describes a table, but {path.name} is netCDF. Leave it out."
-        )
-    data = xr.load_dataset(path, engine="netcdf4")
-    return _masked(data, missing) if missing else data, names
-
-
-def _is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in NETCDF_SIGNATURES
-
-
-def _masked(data: xr.Dataset, codes: Sequence[float | str]) -> xr.Dataset:
-    for code in codes:
-        if isinstance(code, str):
-            raise InputError(f"--missing must be a number for a netCDF file, not {code!r}.")
-    for name, variable in list(data.data_vars.items()):
-        if variable.dtype.kind in "fiu":
-            # In single precision, -99.9 is another number than in double.
-            is_code = variable.isin(np.array(codes, variable.dtype if variable.dtype.kind == "f" else float))
-            if is_code.any():
-                data[name] = variable.where(~is_code)
-    return data

@@ -139,13 +139,13 @@ def require_seed(seed: Any) -> np.random.Generator:
 
 def require_memory(size: float, work: str, remedy: str) -> None:
     """Refuse `work` before it allocates `size` bytes that this process cannot have."""
-    limit = _memory_limit()
+    limit = memory_limit()
     if size > limit:
         needed = format_bytes(int(size)) if size < 2**60 else "over 1,000 PiB"
         raise InputError(f"{work} needs {needed} of memory, but there is {format_bytes(limit)}. {remedy}")
 
 
-def _memory_limit() -> int:
+def memory_limit() -> int:
     of_process = psutil.Process().rlimit(psutil.RLIMIT_AS)[0] if hasattr(psutil, "RLIMIT_AS") else 0
     return min(limit for limit in (*_machine_limits(), of_process) if limit > 0)
 

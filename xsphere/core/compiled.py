@@ -1,5 +1,11 @@
 """How kernels are compiled: serial, free of the GIL, on first use, and cached on disk where possible."""
 
+import hashlib
+import re
+import sys
+from pathlib import Path
+from numba.core import event
+from xsphere.core.progress import announce
 import ctypes
 import os
 from collections.abc import Callable
@@ -26,14 +32,42 @@ def inlined(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy")
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
-        # A cached kernel holds the code that it calls, but numba checks only the content of its own file,
-        # which an upgrade may leave as it was. Cache files take this name, so each install has its own.
-        function.__qualname__ += f"_{int(os.path.getmtime(__file__))}"
+        # A cached kernel holds the code and the constants that it uses, but numba watches only its own file.
+        # Cache files take this name.
+        function.__qualname__ += f"_{_digest(function.__module__)}"
         return numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError):  # xsphere is in an archive, or numba found no folder that it may write to
         return numba.njit(**options)(function)
+
+
+@cache
+def _digest(module: str) -> str:
+    """Of the module's source, and that of all that it imports from its own package."""
+    source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
+    imported = re.findall(rf"^from ({module.partition('.')[0]}\b\S*) import (\([^)]*|.*)", source, re.MULTILINE)
+    names = {parent for parent, _ in imported}
+    names |= {f"{parent}.{name}" for parent, rest in imported for name in re.findall(r"\w+", rest)}
+    others = [_digest(name) for name in sorted(names) if name in sys.modules and not f"{module}.".startswith(f"{name}.")]
+    return hashlib.sha256("".join([source, *others]).encode()).hexdigest()[:10]
+
+
+class _Notice(event.Listener):
+    """Explains the first wait, once."""
+
+    is_given = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.is_given and happening.data["dispatcher"].py_func.__module__.startswith("xsphere."):
+            self.is_given = True
+            announce("Compiling kernels for this machine. That happens once; 'xsphere warmup' does it ahead of use.")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def cholesky_in_place(matrix: Floats) -> bool:

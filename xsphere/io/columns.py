@@ -1,9 +1,12 @@
 """From columns of strings to numbers, missing values, degrees as people write them, and points."""
 
+import gc
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import product
 from typing import Self, TypeAlias
 
 import geopandas as gpd
@@ -11,19 +14,22 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from xsphere.core.arrays import Floats
+from xsphere.core.arrays import Floats, Ints
 from xsphere.core.checks import listing, require_number
 from xsphere.errors import InputError, warn
 from xsphere.labeled.coordinates import LATITUDE, LONGITUDE, Axis, impossible_coordinates
 
 # These mean "no value" only among numbers: among text, NA is Namibia.
 NO_NUMBER = ("", "na", "n/a", "#n/a", "#div/0!", "#value!", "nan", "null", "none", "-", "--", "–", "—", ".")
-_NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
+GAPS = sorted(
+    {"".join(letters) for word in NO_NUMBER for letters in product(*zip(word, word.upper(), strict=True))}
+)
+_NUMBER = r"[-+−]?(?:(?:[0-9]+[MARK]?[0-9]*|[MARK][0-9]+)(?:[eE][-+−]?[0-9]+)?|(?i:inf|infinity))"
 # Digits that a number would lose: zeros in front, or more than a float holds.
 _IDENTIFIER = r"0[0-9]+|[0-9]{16,}"
-_LOOKS_NUMERIC = r"[-+−(<>$€£]?\s*[0-9][0-9.,'’\s]*[-%)]?"
+_LOOKS_NUMERIC = re.compile(r"[-+−(<>$€£]?\s*[0-9][0-9.,'’\s]*[-%)]?")
+_DOTTED_DATE = re.compile(r"[0-9]{1,4}\.[0-9]{1,2}\.[0-9]{1,4}\.?( [0-9.]+)?")
 _CLEAR_FRACTION = r"(?m)^[-+−]?[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,})$"
-_TO_PYTHON = {".": str.maketrans("−", "-"), ",": str.maketrans("−,.", "-.,")}
 
 Missing: TypeAlias = float | str | Iterable[float | str] | None
 
@@ -56,6 +62,30 @@ _BACKWARDS = {
 }
 _RADIANS = re.compile(r"(.*[\W_])?rad(ians?)?[)\]]?", re.IGNORECASE)
 _PREFIX = re.compile(r"^(decimal|station|site)[\s_]*")
+_MAY_BE_AXIS = re.compile("lat|lon|lng|nge|breite", re.IGNORECASE)
+_WORD = re.compile(r"[A-ZÄ]?[a-zä]+|[A-ZÄ]+(?![a-zä])")
+_SYNONYMS = {
+    LONGITUDE: ("longitud", "longitudine", "laenge", "länge", "längengrad", "laengengrad"),
+    LATITUDE: ("latitud", "latitudine", "breite", "breitengrad"),
+}
+# With one of these, a name means a part of a coordinate, or something about it.
+_QUALIFIERS = {
+    *(
+        "err",
+        "error",
+        "uncertainty",
+        "accuracy",
+        "precision",
+        "bounds",
+        "bnds",
+        "band",
+        "flag",
+        "name",
+        "term",
+    ),
+    *("min", "minute", "minutes", "sec", "second", "seconds", "max", "hemisphere", "wave"),
+}
+_PACKED = re.compile(r"([NSEW]?) ?([0-9]{4,7})(\.[0-9]+)? ?([NSEW]?)")
 
 
 @dataclass(frozen=True)
@@ -95,6 +125,8 @@ def warn_of_unnamed_codes(table: pd.DataFrame) -> None:
 
 
 def _outlying_codes(values: Floats) -> list[float]:
+    if not np.isin(values[abs(values) >= 99], _USUAL_CODES).any():
+        return []
     values = np.unique(values[np.isfinite(values)])
     is_code = np.isin(values, _USUAL_CODES)
     codes, others = values[is_code], values[~is_code]
@@ -106,55 +138,75 @@ def _outlying_codes(values: Floats) -> list[float]:
     return codes[(codes < low - margin) | (codes > high + margin) | ((codes < 0) & (low >= 0))].tolist()
 
 
-def decimal_mark(coordinates: pd.DataFrame, cells: pd.DataFrame) -> str:
+def decimal_mark(coordinates: pd.DataFrame, cells: pd.DataFrame) -> str | None:
     """The mark in the coordinates or, if they are whole, in the numbers where it cannot group thousands."""
     for table, pattern in ((coordinates, r"[0-9]([.,])[0-9]"), (cells, _CLEAR_FRACTION)):
-        if marks := re.findall(pattern, "\n".join(table.to_numpy().ravel())):
+        if marks := re.findall(pattern, "\n".join(table.select_dtypes(exclude="number").to_numpy().flat)):
             return max(".,", key=marks.count)
-    return "."
+    return None
 
 
-def without_grouping(cells: pd.Series, decimal: str) -> pd.Series:
+def _without_grouping(cells: pd.Series, decimal: str) -> pd.Series:
     """The cells with 1,234.5 as 1234.5. Only a decimal mark that the user gave makes this safe."""
     group = "[ '’,]" if decimal == "." else "[ '’.]"
     grouped = cells.str.fullmatch(rf"[-+−]?[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+([{decimal}][0-9]*)?")
     return cells.mask(grouped, cells.str.replace(group, "", regex=True))
 
 
+def distinct(cells: pd.Series) -> tuple[pd.Series, Ints]:
+    """Each spelling once, without its padding and at its first line, and which one each cell has."""
+    if cells.iloc[:: len(cells) // 20_000 + 1].is_unique:  # then searching for repeats would gain little
+        return cells.astype(str).str.strip(), np.arange(len(cells))
+    which, spellings = cells.factorize()
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(which), prepend=-1))
+    return pd.Series(spellings.array, cells.index[first], str, cells.name).str.strip(), which
+
+
 def parse_numbers(cells: pd.Series, decimal: str, missing: MissingCodes) -> tuple[pd.Series, pd.Series]:
     """The cells as floats, and those of them that are neither a number nor a gap."""
-    spellings = {cell: cell.translate(_TO_PYTHON[decimal]) for cell in cells.unique()}
-    values = {cell: float(text) for cell, text in spellings.items() if _NUMBER.fullmatch(text)}
-    numbers = cells.map(values).astype(np.float64).mask(cells.isin(missing.words))
-    others = cells[numbers.isna()]
-    return numbers, others[~(others.str.lower().isin(NO_NUMBER) | others.isin(missing.words))]
+    is_number = cells.str.fullmatch(_NUMBER.replace("MARK", decimal)).to_numpy(bool) & ~cells.isin(
+        missing.words
+    )
+    numbers = pd.Series(np.nan, cells.index, name=cells.name)
+    numbers[is_number] = (
+        cells[is_number].str.replace("−", "-").str.replace(",", ".").to_numpy(object).astype(float)
+    )
+    return numbers, cells[~(is_number | cells.isin([*GAPS, *missing.words]))]
 
 
-def typed_column(cells: pd.Series, decimal: str, missing: MissingCodes) -> pd.Series:
+def typed_column(
+    cells: pd.Series, decimal: str, missing: MissingCodes, *, grouped: bool = False
+) -> pd.Series:
     """Integers, floats or text, whichever loses nothing, with NaN for the gaps."""
+    if cells.dtype.kind in "if":
+        return cells.mask(cells.isin(missing.numbers)) if missing.numbers else cells
+    rows, (cells, which) = cells.index, distinct(cells)
+    cells = _without_grouping(cells, decimal) if grouped else cells
     numbers, unread = parse_numbers(cells, decimal, missing)
     coded = numbers.isin(missing.numbers)
-    text = cells.mask(coded | cells.isin(["", *missing.words]))
-    if text.isna().all():
-        return numbers.mask(coded)
-    if numbers.isna().all() or len(unread) or _holds_identifiers(cells[~coded]):
-        _warn_if_meant_as_numbers(unread, numbers.count(), decimal)
-        return text.infer_objects()
-    if not coded.any() and cells.str.fullmatch(r"[-+−]?[0-9]{1,15}").all():
-        return numbers.astype(np.int64)
-    return numbers.mask(coded)
+    absent = coded | cells.isin(["", *missing.words])
+    if not absent.all() and (numbers.isna().all() or len(unread) or _holds_identifiers(cells[~coded])):
+        counts = np.bincount(which)
+        share = counts[cells.index.searchsorted(unread.index)].sum() / max(1, counts[numbers.notna()].sum())
+        _warn_if_meant_as_numbers(unread, share <= 1 and numbers.notna().any(), decimal)
+        typed = cells.mask(absent).infer_objects()
+    elif len(cells) and not absent.any() and cells.str.fullmatch(r"[-+−]?[0-9]{1,15}").all():
+        typed = numbers.astype(np.int64)
+    else:
+        typed = numbers.mask(coded)
+    return typed.take(which).set_axis(rows)
 
 
 def _holds_identifiers(cells: pd.Series) -> bool:
     return bool(cells.str.fullmatch(_IDENTIFIER).any()) and not cells.str.contains("[.,]").any()
 
 
-def _warn_if_meant_as_numbers(unread: pd.Series, number_count: int, decimal: str) -> None:
-    if len(unread) and (len(unread) <= number_count or unread.str.fullmatch(_LOOKS_NUMERIC).all()):
-        cell = unread.iloc[0]
+def _warn_if_meant_as_numbers(unread: pd.Series, are_few: bool, decimal: str) -> None:
+    look_numeric = (_LOOKS_NUMERIC.fullmatch(cell) and not _DOTTED_DATE.fullmatch(cell) for cell in unread)
+    if len(unread) and (are_few or all(look_numeric)):
         warn(
-            f"Column {unread.name!r} was kept as text: {cell!r} on line {unread.index[0]} is not a plain "
-            f"number with {decimal!r} as decimal mark. If it means no value, add it to missing=. "
+            f"Column {unread.name!r} was kept as text: {unread.iloc[0]!r} on line {unread.index[0]} is not a "
+            f"plain number with {decimal!r} as decimal mark. If it means no value, add it to missing=. "
             "If it has another mark or groups thousands, give decimal=."
         )
 
@@ -164,6 +216,15 @@ def read_angle(cell: str, axis: Axis) -> float | None:
     text = unicodedata.normalize("NFKC", cell.translate(_PLAIN_MARKS)).upper()
     if _DECIMAL.fullmatch(text):
         return float(text)
+    if (packed := _PACKED.fullmatch(text)) and (letter := packed[1] + packed[4]):
+        digits, wide = packed[2], 3 if axis is LONGITUDE else 2
+        # DDMM or DDDMM, and with more digits seconds too.
+        cuts = (
+            [digits[:-2], digits[-2:]]
+            if len(digits) <= wide + 2
+            else [digits[:-4], digits[-4:-2], digits[-2:]]
+        )
+        text = " ".join(cuts) + (packed[3] or "") + letter
     if not (match := _SEXAGESIMAL.fullmatch(text)):
         return None
     before, *given, after = match.groups()
@@ -182,7 +243,9 @@ def is_angle(cell: str) -> bool:
 def matching_columns(names: Collection[str], axis: Axis, name: str | None) -> list[str]:
     """The columns that could hold `axis`: the one named, else those with a usual name, as in "Lat (°N)"."""
     if name is None:
-        return [column for column in names if _is_usual(_PREFIX.sub("", column.lower()), axis)]
+        names = [column for column in names if _MAY_BE_AXIS.search(column)]
+        usual = [column for column in names if _is_usual(_PREFIX.sub("", column.lower()), axis)]
+        return usual or [column for column in names if _mentions(column, axis)]
     name = name.strip()
     return [name] if name in names else [column for column in names if column.casefold() == name.casefold()]
 
@@ -193,6 +256,12 @@ def _is_usual(name: str, axis: Axis) -> bool:
     return any(
         _DEGREES_SUFFIX.match(name, len(stem)) and name[len(stem) :] not in list("ewns") for stem in stems
     )
+
+
+def _mentions(name: str, axis: Axis) -> bool:
+    """Whether one of a few words is the axis, as in "dec_lat_va" or "geoBreite"."""
+    words = {word.lower() for word in _WORD.findall(name)}
+    return len(words) <= 4 and bool(words & {*axis.usual_names, *_SYNONYMS[axis]}) and not words & _QUALIFIERS
 
 
 def find_column(cells: pd.DataFrame, axis: Axis, column: Column) -> str:
@@ -214,15 +283,18 @@ def find_column(cells: pd.DataFrame, axis: Axis, column: Column) -> str:
 
 
 def parse_degrees(cells: pd.Series, axis: Axis, missing: MissingCodes) -> pd.Series:
+    if cells.dtype.kind in "if":
+        return cells.astype(np.float64)
+    rows, (cells, which) = cells.index, distinct(cells)
     gaps = cells.str.lower().isin(NO_NUMBER) | cells.isin(missing.words)
-    degrees = cells.map({cell: read_angle(cell, axis) for cell in cells.unique()}).astype(np.float64)
+    degrees = cells.map(lambda cell: read_angle(cell, axis)).astype(np.float64)
     if len(unread := cells[degrees.isna() & ~gaps]):
         raise InputError(
             f"{cells.name!r} is {unread.iloc[0]!r} on line {unread.index[0]}, but a {axis.standard_name} "
             "must be decimal degrees or degrees, minutes and seconds, with one sign or one letter of its "
             "hemisphere. Correct it, check lon= and lat=, or, if it means no value, add it to missing=."
         )
-    return degrees.mask(gaps)
+    return degrees.mask(gaps).take(which).set_axis(rows)
 
 
 def east_or_north(
@@ -234,7 +306,8 @@ def east_or_north(
         return degrees.mask(is_given, np.degrees(degrees))
     if not _BACKWARDS[axis].fullmatch(label):
         return degrees
-    is_given &= ~cells.str.contains(r"^[EWNS]|[EWNS]$", case=False)  # its own letter decides
+    if cells.dtype.kind not in "if":
+        is_given &= ~cells.str.contains(r"^[EWNS]|[EWNS]\s*$", case=False)  # its own letter decides
     if (degrees[is_given] < 0).any() and not (degrees[is_given] > 0).any():
         warn(
             f"The {axis.standard_name}s under {label!r} are all negative, so the sign is taken to repeat "
@@ -257,6 +330,22 @@ def points(lon: pd.Series, lat: pd.Series, missing: MissingCodes) -> gpd.array.G
             f"{np.count_nonzero(nowhere)} row(s) have missing or impossible coordinates, on line(s) "
             f"{listing(lon.index[nowhere])}. They are kept with empty geometry, which analyses skip."
         )
-    geometry = gpd.points_from_xy(x, y, crs=4326)
+    # A long table repeats its places, and making a point costs more than parsing its row.
+    is_repetitive = len(pd.unique(x[:20_000])) < 0.8 * len(x[:20_000])
+    which, places = pd.factorize(x + 1j * y, use_na_sentinel=False) if is_repetitive else (slice(None), None)
+    with _without_collections():
+        geometry = shapely.points(x, y) if places is None else shapely.points(places.real, places.imag)[which]
     geometry[nowhere] = shapely.Point()
-    return geometry
+    return gpd.array.GeometryArray(geometry, crs=4326)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Python would search a million new points for cycles again and again, which triples their cost."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

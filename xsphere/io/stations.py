@@ -10,6 +10,7 @@ import pandas as pd
 
 from xsphere.core.checks import require_choice, require_count
 from xsphere.errors import InputError, InputTypeError, warn
+from xsphere.io import ghcn
 from xsphere.io.columns import (
     Column,
     Missing,
@@ -21,8 +22,8 @@ from xsphere.io.columns import (
     points,
     typed_column,
     warn_of_unnamed_codes,
-    without_grouping,
 )
+from xsphere.io.dates import parse_dates
 from xsphere.io.formats import (
     as_cells,
     is_feature_file,
@@ -31,8 +32,9 @@ from xsphere.io.formats import (
     read_features,
     sheet_table,
 )
+from xsphere.io.lines import split_table
 from xsphere.io.tables import Layout
-from xsphere.io.text import decode, read_content, split_table
+from xsphere.io.text import decode, read_content
 from xsphere.labeled.coordinates import LATITUDE, LONGITUDE
 
 
@@ -47,11 +49,14 @@ def read_stations(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    dates: str | Iterable[str] = (),
+    date_format: str | None = None,
 ) -> gpd.GeoDataFrame:
     r"""Read a text table, an xlsx workbook or a GIS file, with one location a row.
 
     The encoding, separator and decimal mark are detected, and titles and comments are skipped.
-    Names and cells lose their padding, and identifiers keep their leading zeros.
+    Names and cells lose their padding, and identifiers keep their leading zeros. GHCN's station
+    lists are recognised.
 
     Parameters
     ----------
@@ -73,6 +78,10 @@ def read_stations(
         The encoding of the text, such as "cp1251".
     sheet
         The sheet of a workbook or the layer of a GIS file, if it has several.
+    dates
+        The columns to read as dates. Whether the day or the month comes first must show in the data.
+    date_format
+        Such as "%d/%m/%Y", where it does not.
 
     Returns
     -------
@@ -98,19 +107,55 @@ def read_stations(
     layout = Layout(_require_column("lon", lon), _require_column("lat", lat), _require_names(names))
     _check_text_options(separator, decimal, encoding)
 
+    stations = _read(path, layout, codes, separator, decimal, encoding, sheet)
+    for name in [dates] if isinstance(dates, str) else dates:
+        stations[name] = parse_dates(stations[require_choice("dates", name, list(stations))], date_format)
+    return stations
+
+
+def read_table(content: bytes, name: str, codes: MissingCodes) -> pd.DataFrame:
+    """A table with a header, which need not have coordinates."""
+    layout = Layout(None, None, None, has_places=False)
+    if is_workbook(content):
+        cells = sheet_table(content, layout, None, ".")
+    else:
+        cells = split_table(decode(content, name, None), layout, None, None, codes)
+    mark = cells.attrs.get("decimal") or decimal_mark(cells[[]], cells) or "."
+    cells.attrs.clear()
+    table = pd.DataFrame({column: typed_column(cells[column], mark, codes) for column in cells}, copy=False)
+    warn_of_unnamed_codes(table)
+    return table
+
+
+def _read(
+    path: Path,
+    layout: Layout,
+    codes: MissingCodes,
+    separator: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+) -> gpd.GeoDataFrame:
     content = b"" if path.is_dir() else read_content(path)
     if is_workbook(content):
         _refuse_options("a workbook", separator=separator, encoding=encoding)
         cells = sheet_table(content, layout, sheet, decimal or ".")
     elif path.is_dir() or is_feature_file(path, content):
-        _refuse_options("a file that GeoPandas reads", separator=separator, names=names)
+        _refuse_options("a file that GeoPandas reads", separator=separator, names=layout.names)
         features = read_features(path, sheet, encoding)
-        if isinstance(features, gpd.GeoDataFrame) and lon is None and lat is None:
+        if isinstance(features, gpd.GeoDataFrame) and layout.lon is None and layout.lat is None:
             return _without_codes(located_features(features, codes), codes)
         cells = as_cells(features)
     else:
         _refuse_options("a text file", sheet=sheet)
-        cells = split_table(decode(content, path.name, encoding), layout, separator)
+        if ghcn.holds_values(content):
+            raise InputError(
+                f"{path.name} holds GHCN's values, without places. Give the list of stations too, to "
+                "read_records()."
+            )
+        cells = ghcn.station_list(content) if layout == Layout(None, None, None) else None
+        if cells is None:
+            cells = split_table(decode(content, path.name, encoding), layout, separator, decimal, codes)
     return _stations(cells, layout, decimal, codes)
 
 
@@ -120,7 +165,7 @@ def _stations(
     lon, lat = find_column(cells, LONGITUDE, layout.lon), find_column(cells, LATITUDE, layout.lat)
     if lon == lat:
         raise InputError(f"Column {lon!r} cannot be both longitude and latitude. Check lon= and lat=.")
-    units = cells.attrs.get("units", {})
+    units, found_mark = cells.attrs.get("units", {}), cells.attrs.get("decimal")
     cells.attrs.clear()
     degrees, true = {}, {}
     for name, axis in ((lon, LONGITUDE), (lat, LATITUDE)):
@@ -131,14 +176,12 @@ def _stations(
         degrees[name], true[name] = (by_unit, by_unit) if true[name] is written else (written, true[name])
     geometry = points(true[lon], true[lat], codes)
 
-    others = {name: cells[name] for name in cells if name not in degrees}
-    if decimal:
-        others = {name: without_grouping(column, decimal) for name, column in others.items()}
-    mark = decimal or decimal_mark(cells[[lon, lat]], cells)
-    values = {name: typed_column(column, mark, codes) for name, column in others.items()}
-    warn_of_unnamed_codes(pd.DataFrame(values))
+    mark = decimal or found_mark or decimal_mark(cells[[lon, lat]], cells) or "."
+    others = (name for name in cells if name not in degrees)
+    values = {name: typed_column(cells[name], mark, codes, grouped=bool(decimal)) for name in others}
+    warn_of_unnamed_codes(pd.DataFrame(values, copy=False))
 
-    table = pd.DataFrame(degrees | values)[cells.columns].reset_index(drop=True)
+    table = pd.DataFrame(degrees | values, copy=False)[cells.columns].reset_index(drop=True)
     return gpd.GeoDataFrame(_without_geometry_name(table), geometry=geometry)
 
 

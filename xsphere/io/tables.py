@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import TypeAlias
 
 import pandas as pd
@@ -17,8 +17,11 @@ Row: TypeAlias = list[str]
 Rows: TypeAlias = dict[int, Row]  # By line in the file, without the blank ones.
 
 TOP_ROWS = 500
-_COMMENT_MARKS = ("#", "//", "%", "!", "```")
+COMMENT_MARKS = ("#", "//", "%", "!", "```")
 _SPACED_DIGITS = re.compile(r"[+-]?[0-9.]+( +[+-]?[0-9.]+)+")
+_NOTICE = re.compile(
+    r"©|\(c\)|copyright|rights reserved|^\W*(data )?(sources?|licen[cs]e|notes?) ?:", re.IGNORECASE
+)
 _SUMMARY_LABELS = ("total", "totals", "grand total", "sum", "mean", "average")
 
 
@@ -31,6 +34,10 @@ class Start:
     places: tuple[int, ...] = ()
     located: int = -1
 
+    @property
+    def is_found(self) -> bool:
+        return self.located >= 0
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -39,11 +46,15 @@ class Layout:
     lon: Column
     lat: Column
     names: Row | None
+    has_places: bool = True
 
     def start(self, rows: Rows) -> Start:
         """Where the table begins, below any titles. Failing that the first row, for an error to list."""
         top = dict(islice(rows.items(), TOP_ROWS))
-        if self.names or (isinstance(self.lon, int) and isinstance(self.lat, int)):
+        if not self.has_places:
+            fitting = (line for line, row in top.items() if len(row) == _usual_width(top) > 1)
+            starts = [Start(line, True, (), 0) for line in islice(fitting, 1)]
+        elif self.names or (isinstance(self.lon, int) and isinstance(self.lat, int)):
             starts = _start_of_numbers(top, self._places(self.names or []))
         else:
             headers = {line: self._places(_as_header(row)) for line, row in top.items()}
@@ -62,7 +73,7 @@ class Layout:
                 places.append(header.index(found[0]))
             else:
                 return ()
-        return tuple(places)
+        return tuple(places) if places[0] != places[1] or None not in (self.lon, self.lat) else ()
 
 
 def _usual_width(rows: Rows) -> int:
@@ -88,10 +99,10 @@ def _count(rows: Rows, first: int, places: tuple[int, ...]) -> int:
 
 def _is_comment(row: Row, places: tuple[int, ...]) -> bool:
     """Rows of data can start with a comment mark too, as in #12 or #N/A."""
-    if not row[0].startswith(_COMMENT_MARKS):
+    if not row[0].startswith(COMMENT_MARKS):
         return False
     fitting = (at < len(row) and (is_angle(row[at]) or row[at].lower() in NO_NUMBER) for at in places)
-    return not (any(row[1:]) and all(fitting))
+    return not (places and any(row[1:]) and all(fitting))
 
 
 def _start_of_numbers(top: Rows, places: tuple[int, ...]) -> list[Start]:
@@ -120,30 +131,48 @@ def from_start(rows: Rows, start: Start) -> Rows:
     for line, row in rows.items():
         if line <= start.line or (start.has_header and row == rows[start.line]):
             continue
-        if not _is_comment(row, start.places):
+        # A row of dashes is a rule, or says that the columns have no units.
+        if not _is_comment(row, start.places) and any(map(str.isalnum, chain.from_iterable(row))):
             kept[line] = row
+    for line in _notice(kept):
+        del kept[line]
     return kept
 
 
-def build_table(rows: Rows, start: Start, names: Row | None) -> pd.DataFrame:
+def _notice(rows: Rows) -> list[int]:
+    """The closing lines from a copyright or a source on. Their years are no coordinates."""
+    closing: list[int] = []
+    notice: list[int] = []
+    for line, row in islice(reversed(rows.items()), min(10, len(rows) - 1)):
+        if sum(is_angle(cell) and not re.fullmatch(r"(19|20)\d\d[.,]?", cell) for cell in row) > 1:
+            break
+        closing.append(line)
+        if _NOTICE.search(" ".join(row)):
+            notice = closing.copy()
+    return notice
+
+
+def build_table(rows: Rows, start: Start, names: Row | None, *, keep_empty: bool = False) -> pd.DataFrame:
     """The cells as strings, indexed by their line in the file. `rows` comes from `from_start`."""
     rows = dict(rows)
     header = rows.pop(start.line) if start.has_header else [""] * _usual_width(rows)
     header = names or header
     units: Row = []
-    if start.places:
+    if start.is_found:
         units = _drop_units(rows)
         _check_widths(rows, header)
         _warn_of_doubtful_rows(rows)
 
     padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
     cells = pd.DataFrame(padded, index=list(rows), columns=range(len(header)), dtype=object)
-    used = [place for place, name in enumerate(header) if name or cells[place].any()]
+    used = [place for place, name in enumerate(header) if name or keep_empty or cells[place].any()]
     labels = [name or f"column_{place}" for place, name in enumerate(header, 1)]
     if repeated := [name for name, count in Counter(labels).items() if count > 1]:
         raise InputError(f"The header repeats {listing(repeated)}. Give each column its own with names=.")
     table = cells[used].set_axis([labels[place] for place in used], axis="columns")
     table.attrs["numbered"] = labels  # Empty columns count too.
+    table.attrs["unnamed"] = [label for label, name in zip(labels, header, strict=True) if not name]
+    table.attrs["located"] = [labels[place] for place in start.places if place in used]
     table.attrs["units"] = dict(zip(labels, units, strict=False))
     return table
 
@@ -163,7 +192,7 @@ def _drop_units(rows: Rows) -> Row:
 def _warn_of_doubtful_rows(rows: Rows) -> None:
     if rows and (label := rows[max(rows)][0]).lower().rstrip(":") in _SUMMARY_LABELS:
         warn(f"The last row, {label!r}, was read as a station. If it sums up the others, drop it.")
-    marked = [line for line, row in rows.items() if row[0].startswith(_COMMENT_MARKS)]
+    marked = [line for line, row in rows.items() if row[0].startswith(COMMENT_MARKS)]
     if 0 < len(marked) < len(rows):
         warn(f"Line(s) {listing(marked)} start like comments but have coordinates, and were kept.")
 

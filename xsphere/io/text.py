@@ -1,23 +1,17 @@
-"""From the bytes of a file to its text, and on to a table of strings by separators or fixed widths."""
+"""From a file to its bytes, and on to its text."""
 
 import codecs
-import csv
 import gzip
 import io
 import re
 import unicodedata
+import zipfile
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, islice
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
+from xsphere.core.checks import require_memory
 from xsphere.errors import InputError, warn
-from xsphere.io.columns import is_angle
-from xsphere.io.tables import TOP_ROWS, Layout, Row, Rows, build_table, from_start
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -27,25 +21,44 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_FORMATS = {
     (b"\xd0\xcf\x11\xe0",): "an old or encrypted spreadsheet. Save it as xlsx or CSV",
     NETCDF_SIGNATURES: "netCDF or HDF. Open it with xarray.open_dataset()",
+    TIFF_SIGNATURES: "a TIFF raster. Open it with xarray.open_dataset(), which needs the package rioxarray",
 }
 _DOS_END_OF_FILE = "\x1a"
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 _BEYOND_ASCII = re.compile("[^\x00-\x7f\udc80-\udcff]")
-
-# Commas and spaces come last, because they also stand inside cells.
-_SEPARATORS = ";\t|, "
-_EXCEL_HINT = re.compile(r"sep=(.)$")
+# The most memory that reading takes for each byte of text.
+_GROWTH = 20
+_BLOCK, _MOST_DEFLATION = 2**24, 1032
 
 
 def read_content(path: Path) -> bytes:
-    """The file's bytes, unpacked if they are in gzip."""
+    """The file's bytes, unpacked if they are in gzip. What could not be parsed in memory is refused."""
+
+    def require_room(size: int) -> None:
+        work = f"Reading {path.name}, of {size / 1e6:,.0f} MB or more,"
+        require_memory(_GROWTH * size, work, "Divide the file, or keep only the rows that you need.")
+
     try:
+        require_room(path.stat().st_size)
         content = path.read_bytes()
         if content.startswith(b"\x1f\x8b"):
-            content = gzip.decompress(content)
+            # The last bytes tell the size, but only of the last member, and only up to 4 GiB.
+            require_room(min(int.from_bytes(content[-4:], "little"), _MOST_DEFLATION * len(content)))
+            blocks = []
+            with gzip.open(io.BytesIO(content)) as packed:
+                while block := packed.read(_BLOCK):
+                    blocks.append(block)
+                    require_room(sum(map(len, blocks)))
+            content = b"".join(blocks)
+        elif zipfile.is_zipfile(io.BytesIO(content)):
+            with suppress(zipfile.BadZipFile):
+                require_room(
+                    sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).filelist)
+                )
     except (OSError, EOFError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"Cannot read {path}: {cause}. Give the path of an intact local file.") from None
@@ -66,13 +79,16 @@ def decode(content: bytes, name: str, encoding: str | None) -> str:
         raise InputError(f"{name} is not {encoding}: {error}. Name the right one with encoding=.") from None
     if "\0" in text:
         raise InputError(f"{name} holds zero bytes. If it is text, remove them or name its encoding=.")
-    if _ESCAPED_BYTE.search(text):
+    if not text.isascii() and _ESCAPED_BYTE.search(text):
         text = _mend(text, content, name)
-    return plain_text(text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE + "\r\n"))
+    text = plain_text(text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE + "\r\n"))
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def plain_text(text: str) -> str:
     """One spelling for accents and spaces that look alike."""
+    if text.isascii():
+        return text
     return unicodedata.normalize("NFC", text).replace("\xa0", " ").replace("\u202f", " ")
 
 
@@ -108,72 +124,3 @@ def _evident_encoding(content: bytes) -> str | None:
         if start[side::2].count(0) > len(start) / 4:
             return encoding
     return None
-
-
-def split_table(text: str, layout: Layout, separator: str | None) -> pd.DataFrame:
-    """The cells below the header, stripped of padding and indexed by their line in the file."""
-    lines = io.StringIO(text, newline=None).readlines()
-    if lines and (hint := _EXCEL_HINT.match(lines[0])):
-        lines[0], separator = "\n", separator or hint[1]
-    tops = {mark: _top_rows(lines, mark) for mark in separator or _SEPARATORS}
-    starts = {mark: layout.start(top) for mark, top in tops.items()}
-    separator = max(tops, key=lambda s: (starts[s].located, len(tops[s].get(starts[s].line, [])) > 1))
-    start = starts[separator]
-
-    rows = from_start(dict(_rows(lines, separator)), start)
-    if separator == " " and start.places and len({len(row) for row in rows.values()}) > 1:
-        rows = _fixed_width_rows(lines, rows)
-        start = layout.start(rows)
-    return build_table(rows, start, layout.names)
-
-
-def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, Row]]:
-    """Each row that is not blank, with the line on which it starts."""
-    source = (_spaced(line) for line in lines) if separator == " " else lines
-    # One more line is added, which only a quote left open can draw into a row.
-    reader = csv.reader(chain(source, ["\n"]), delimiter=separator, skipinitialspace=True)
-    start = 1
-    with suppress(csv.Error):  # A cell past the size limit has the same cause.
-        for row in reader:
-            if reader.line_num > len(lines):
-                break
-            if any(cells := [cell.strip() for cell in row]):
-                yield start, cells
-            start = reader.line_num + 1
-    if start <= len(lines):
-        raise InputError(f'A quote (") opened on line {start} is never closed. Close or remove it.')
-
-
-def _spaced(line: str) -> str:
-    """The line with spaces only between cells. A comment mark joins its word, so as not to be a cell."""
-    return re.sub(r"^#+ +", "#", line.replace("\t", " ").strip()) + "\n"
-
-
-def _top_rows(lines: list[str], separator: str) -> Rows:
-    top = {}
-    with suppress(InputError):  # Under a wrong separator, quotes need not pair up.
-        for line, row in islice(_rows(lines, separator), TOP_ROWS):
-            top[line] = row
-    return top
-
-
-def _fixed_width_rows(lines: list[str], ragged: Rows) -> Rows:
-    """The same lines, cut where all of them are blank: only alignment shows which cell is absent."""
-    texts = {line: lines[line - 1].expandtabs().rstrip() for line in ragged}
-    filled = np.zeros(max(map(len, texts.values())), dtype=bool)
-    for text in texts.values():
-        filled[: len(text)] |= np.array(list(text)) != " "
-    spans = np.flatnonzero(np.diff(filled, prepend=False, append=False)).reshape(-1, 2)
-    rows = {line: [text[left:right].strip() for left, right in spans] for line, text in texts.items()}
-
-    # If the columns are not aligned, the cuts leave neighbouring numbers in one cell.
-    merged = (cell.split() for row in rows.values() for cell in row if " " in cell)
-    first, width = next((line, len(row)) for line, row in ragged.items())
-    if len(spans) < min(map(len, ragged.values())) or any(all(map(is_angle, words)) for words in merged):
-        line = next(line for line, row in ragged.items() if len(row) != width)
-        raise InputError(
-            f"Line {line} has {len(ragged[line])} cells, but line {first} has {width}, and the columns are "
-            "not aligned. Give each column one cell, with quotes around any that holds a space, "
-            "or check separator=."
-        )
-    return rows

@@ -81,8 +81,10 @@ def draw_isolines(
         image = _across_triangles(canvas, locations, values, mask)
     draw = canvas.ax.contourf if filled else canvas.ax.contour
     pen: dict[str, Any] = {"levels": 12} | ({} if filled else {"linewidths": 0.9}) | style
-    if np.ndim(pen["levels"]) == 0 and None not in (limits := [style.get("vmin"), style.get("vmax")]):
-        pen["levels"] = MaxNLocator(pen["levels"] + 1, min_n_ticks=1).tick_values(*limits)
+    if np.ndim(pen["levels"]) == 0 and style.get("vmin") is not None and style.get("vmax") is not None:
+        pen["levels"] = MaxNLocator(pen["levels"] + 1, min_n_ticks=1).tick_values(
+            style["vmin"], style["vmax"]
+        )
     if filled and np.ndim(pen["levels"]):
         pen.setdefault("extend", overflow(values, min(pen["levels"]), max(pen["levels"])))
     return draw(canvas.pixels.x, canvas.pixels.y, np.ma.masked_invalid(image), **pen)

@@ -56,7 +56,7 @@ def draw_map(
         vectors = _vector_in(data)
     data, classes = _with_numbered_classes(data, var)
     titles, parts = _panels(data, col)
-    subjects: Sequence[FieldMap | ShapeMap]
+    subjects: list[Any]
     if lon is None and has_shapes(data):
         if kind or vectors or mask:
             raise InputError("kind=, vectors= and mask= are for points and grids, not polygons or lines.")

@@ -1,0 +1,59 @@
+"""The library's messages for those who write no Python: keywords become flags, and other code is left out."""
+
+import re
+
+_SAME = (
+    *(
+        "bins",
+        "bounds",
+        "by",
+        "col",
+        "date_format",
+        "decimal",
+        "distances",
+        "drift",
+        "encoding",
+        "false_alarms",
+    ),
+    *("folds", "lat", "lmax", "lon", "max_distance", "method", "missing", "names", "quantiles", "resolution"),
+    *("seed", "separator", "sheet", "simulations", "statistic", "thresholds", "time", "to", "transform"),
+)
+_FLAGS = {name: name.replace("_", "-") for name in _SAME} | {"var": "value", "on": "id", "region": "bounds"}
+_PHRASES = {
+    r"transform=(?:xsphere\.)?(?:transforms\.)?Precipitation\(\)": "--transform rain",
+    r"transform=(?:xsphere\.)?(?:transforms\.)?Log\(\)": "--transform log",
+    r"(?:with )?isel\((\w+)=0\)": r"with --select \1=VALUE",
+    r"(?:xsphere\.)?check_stations(?:\(\))?": "'xsphere check'",
+    r"Name the variable to use:": "Name the variable to use with --value:",
+    r"to read_records\(\)": "with --stations",
+    r"\bvar\b(?!=)": "--value",
+    r"\bPass (?=\w+=)": "Give ",
+    r"\bpass (?=\w+=)": "give ",
+}
+_KEYWORD = re.compile(r"""(?<![\w'"-])(\w+)=(\[[^\]]*\]|'[^']*'|"[^"]*"|-?[\w.]*\w(?![\w(])|(?![\w=]))""")
+_QUOTED = re.compile(r"""(?<!\w)'[^']*'|"[^"]*\"""")
+_CODE = re.compile(
+    r"(?<![\w-])(?<!--select )[a-z_]+=|\w\(|\b(?:xsphere|xarray|pandas|geopandas|numpy)\.\w|\.sphere\b"
+)
+
+
+def in_flags(message: str) -> str:
+    cause, *advice = re.split(r"(?<=[.?]) (?=[A-Z])", _translated(" ".join(message.split())))
+    return " ".join(
+        [cause, *(one for one in advice if not _CODE.search(_QUOTED.sub("", one).replace("(s)", "")))]
+    )
+
+
+def _translated(text: str) -> str:
+    for pattern, replacement in _PHRASES.items():
+        text = re.sub(pattern, replacement, text)
+    return _KEYWORD.sub(_as_flag, text)
+
+
+def _as_flag(keyword: re.Match[str]) -> str:
+    name, value = keyword.groups()
+    if name not in _FLAGS or keyword.string[: keyword.start()].endswith("--select "):
+        return keyword[0]
+    values = value.strip("[]").split(", ") if value.startswith("[") else [value]
+    # An exponent would make a negative number look like a flag.
+    return " ".join(f"--{_FLAGS[name]}{'=' if re.match('-.*e', one) else ' '}{one}".strip() for one in values)
