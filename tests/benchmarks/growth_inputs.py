@@ -144,6 +144,10 @@ def long_values(size):
     return pd.DataFrame({"id": [f"S{row % 100}" for row in range(size)], "date": days.repeat(100), "t": 1.5})
 
 
+def listed(size):
+    return xsphere.to_geodataframe(stations(size)).assign(id=[f"S{row}" for row in range(size)])
+
+
 def station_file(suffix, **options):
     def write(size):
         data, path = stations(size), Path(_folder().name, f"{size}.{suffix}")

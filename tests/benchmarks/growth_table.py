@@ -86,7 +86,7 @@ add("grid: masked", make.count, 200000, LINEAR, lambda n: make.field(n, mask=CAP
 add("read_stations: CSV", make.station_file("csv"), 10000)
 add("read_stations: decimal commas", make.station_file("txt", sep=";", decimal=","), 10000)
 add("read_stations: spaces", make.station_file("dat", sep=" "), 10000)
-add("read_records", make.long_values, 10000, make.station_file("csv")(100))
+add("read_records", make.long_values, 10000, stations=make.listed(100))
 add("read_stations: workbook", make.station_file("xlsx"), 1000)
 add("to_dataset", make.points, 100000)
 add("to_dataset: by group", make.points, 30000, by="month")

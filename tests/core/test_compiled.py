@@ -1,17 +1,16 @@
-from types import SimpleNamespace
-import xsphere
-from xsphere.core import lanes
 import os
 import subprocess
 import sys
-from pathlib import Path
+from types import SimpleNamespace
 
-from xsphere.core import compiled
+import xsphere
+from xsphere.core import compiled, lanes
 
+KERNEL = "from xsphere.core.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 SOURCES = {
     "__init__": "",
-    "step": "from xsphere.core.compiled import kernel\nfrom demo.limits import LIMIT\n@kernel\ndef step():\n    return LIMIT\n",
-    "main": "from xsphere.core.compiled import kernel\nfrom demo import step\n@kernel\ndef caller():\n    return step.step()\n",
+    "step": KERNEL.format("from demo.limits import LIMIT", "step", "LIMIT"),
+    "main": KERNEL.format("from demo import step", "caller", "step.step()"),
 }
 CALL = "from demo.main import caller; print(caller(), 'cached' if caller.stats.cache_hits else 'compiled')"
 

@@ -1,22 +1,21 @@
 """How kernels are compiled: serial, free of the GIL, on first use, and cached on disk where possible."""
 
+import ctypes
 import hashlib
 import re
 import sys
-from pathlib import Path
-from numba.core import event
-from xsphere.core.progress import announce
-import ctypes
-import os
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import get_cython_function_address
 
 from xsphere.core.arrays import Floats
+from xsphere.core.progress import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,10 +45,16 @@ def _compiled(function: Function, **options: Any) -> Function:
 def _digest(module: str) -> str:
     """Of the module's source, and that of all that it imports from its own package."""
     source = Path(sys.modules[module].__file__ or "").read_text(encoding="utf-8")
-    imported = re.findall(rf"^from ({module.partition('.')[0]}\b\S*) import (\([^)]*|.*)", source, re.MULTILINE)
+    imported = re.findall(
+        rf"^from ({module.partition('.')[0]}\b\S*) import (\([^)]*|.*)", source, re.MULTILINE
+    )
     names = {parent for parent, _ in imported}
     names |= {f"{parent}.{name}" for parent, rest in imported for name in re.findall(r"\w+", rest)}
-    others = [_digest(name) for name in sorted(names) if name in sys.modules and not f"{module}.".startswith(f"{name}.")]
+    others = [
+        _digest(name)
+        for name in sorted(names)
+        if name in sys.modules and not f"{module}.".startswith(f"{name}.")
+    ]
     return hashlib.sha256("".join([source, *others]).encode()).hexdigest()[:10]
 
 
@@ -61,7 +66,10 @@ class _Notice(event.Listener):
     def on_start(self, happening: Any) -> None:
         if not self.is_given and happening.data["dispatcher"].py_func.__module__.startswith("xsphere."):
             self.is_given = True
-            announce("Compiling kernels for this machine. That happens once; 'xsphere warmup' does it ahead of use.")
+            announce(
+                "Compiling kernels for this machine. That happens once; 'xsphere warmup' does it ahead of "
+                "use."
+            )
 
     def on_end(self, happening: Any) -> None:
         pass

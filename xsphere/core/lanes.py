@@ -2,19 +2,21 @@
 
 numba vectorises long simple loops by itself, but not short ones, sums of floats, or eight small matrices
 factored side by side. Lanes take ``+ - * /``, comparisons, ``& |`` and ``abs``, with each other or with plain
-numbers. LLVM maps them to whatever vector width the machine has. They exist only inside kernels.
+numbers. Sixteen numbers in single precision take ``+ - *``. LLVM maps them to whatever vector width the
+machine has. They exist only inside kernels.
 """
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import config, extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.core.typing import templates
+from numba.extending import models, register_model
 
 from xsphere.core.arrays import Floats
 from xsphere.core.compiled import kernel
@@ -33,8 +35,8 @@ def _refuse(*_: Any) -> Any:
 
 
 class _LanesType(types.Type):
-    def __init__(self, name: str, element: ir.Type) -> None:
-        self.vector = ir.VectorType(element, WIDTH)
+    def __init__(self, name: str, element: ir.Type, width: int = WIDTH) -> None:
+        self.vector = ir.VectorType(element, width)
         super().__init__(name)
 
 
@@ -45,6 +47,7 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _NUMBERS = _LanesType("Lanes", ir.DoubleType())
+_SINGLES = _LanesType("Singles", ir.FloatType(), 2 * WIDTH)
 _MASK = _LanesType("Mask", ir.IntType(1))
 _TALLY = _LanesType("Tally", ir.IntType(64))
 
@@ -53,8 +56,7 @@ def _operation(result: Any, emit: Callable[..., Any]) -> Any:
     """An intrinsic of one to three operands, of which plain numbers are spread over the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        typed = zip(operands, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *operand) for operand in typed))
+        return emit(builder, *_spread(context, builder, signature, operands))
 
     by_count = {
         1: lambda _, a: (result(a), generate),
@@ -64,12 +66,17 @@ def _operation(result: Any, emit: Callable[..., Any]) -> Any:
     return intrinsic(by_count[emit.__code__.co_argcount - 1])
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if isinstance(kind, _LanesType):
-        return value
-    number = context.cast(builder, value, kind, types.float64)
-    first = builder.insert_element(_NUMBERS.vector(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+def _spread(context: Any, builder: Any, signature: Any, operands: Any) -> Iterator[Any]:
+    vector, scalar = (
+        (_SINGLES.vector, types.float32) if _SINGLES in signature.args else (_NUMBERS.vector, types.float64)
+    )
+    for value, kind in zip(operands, signature.args, strict=True):
+        if isinstance(kind, _LanesType):
+            yield value
+            continue
+        number = context.cast(builder, value, kind, scalar)
+        first = builder.insert_element(vector(ir.Undefined), number, ir.IntType(32)(0))
+        yield builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
 def _call(builder: Any, name: str, result: ir.Type, *operands: Any) -> Any:
@@ -89,12 +96,30 @@ def _is_contiguous(array: Any, dtype: Any = types.float64) -> bool:
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """The lanes at a flat `offset` in a contiguous float64 array. Bounds are not checked."""
+    """The lanes at a flat `offset` in a contiguous array of floats. Bounds are not checked."""
+    kind = _SINGLES if _is_contiguous(array, types.float32) else _NUMBERS
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        address = builder.bitcast(_address(context, builder, signature, arguments), kind.vector.as_pointer())
+        return builder.load(address, align=array.dtype.bitwidth // 8)
 
-    return (_NUMBERS(array, offset), generate) if _is_contiguous(array) else None
+    return (kind(array, offset), generate) if kind is _SINGLES or _is_contiguous(array) else None
+
+
+@intrinsic
+def store_truncated(_: Any, array: Any, offset: Any, singles: Any) -> Any:
+    """Sixteen singles, which must fit, into an int16 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        wide, narrow = (ir.VectorType(ir.IntType(size), 2 * WIDTH) for size in (32, 16))
+        whole = builder.fptosi(arguments[2], wide)
+        for relation, limit in (("<", 2**15 - 1), (">", -(2**15))):  # Saturation is one instruction.
+            limits = wide([limit] * wide.count)
+            whole = builder.select(builder.icmp_signed(relation, whole, limits), whole, limits)
+        address = builder.bitcast(_address(context, builder, signature, arguments), narrow.as_pointer())
+        builder.store(builder.trunc(whole, narrow), address, align=2)
+
+    return (types.none(array, offset, _SINGLES), generate) if _is_contiguous(array, types.int16) else None
 
 
 @intrinsic
@@ -103,14 +128,36 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address, values = _address(context, builder, signature, arguments), arguments[2]
-        if array.dtype == types.float32:
+        if array.dtype == types.float32 and lanes == _NUMBERS:
             values = builder.fptrunc(values, ir.VectorType(ir.FloatType(), WIDTH))
         builder.store(
             values, builder.bitcast(address, values.type.as_pointer()), align=array.dtype.bitwidth // 8
         )
 
-    fits = _is_contiguous(array) or _is_contiguous(array, types.float32)
-    return (types.none(array, offset, _NUMBERS), generate) if fits else None
+    fits = (_is_contiguous(array) and lanes == _NUMBERS) or (
+        _is_contiguous(array, types.float32) and lanes in _FLOATS
+    )
+    return (types.none(array, offset, lanes), generate) if fits else None
+
+
+@intrinsic
+def next_two(_: Any, array: Any, offset: Any, first: Any) -> Any:
+    """Bits for those of the 32 numbers at `offset` in an int16 array that equal `first` or one more."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row = ir.VectorType(ir.IntType(16), 32)
+        numbers = builder.load(
+            builder.bitcast(_address(context, builder, signature, arguments), row.as_pointer()), align=2
+        )
+        single = builder.insert_element(row(ir.Undefined), arguments[2], ir.IntType(32)(0))
+        above = builder.sub(
+            numbers, builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), 32)(None))
+        )
+        return builder.zext(
+            builder.bitcast(builder.icmp_unsigned("<", above, row([2] * 32)), ir.IntType(32)), ir.IntType(64)
+        )
+
+    return (types.int64(array, offset, types.int16), generate) if _is_contiguous(array, types.int16) else None
 
 
 @intrinsic
@@ -185,21 +232,44 @@ def _total(builder: Any, lanes: Any) -> Any:
     return parts[0]
 
 
+def _extreme(relation: str) -> Callable[..., Any]:
+    def emit(builder: Any, lanes: Any) -> Any:
+        while half := lanes.type.count // 2:
+            masks = (
+                ir.VectorType(ir.IntType(32), half)(list(range(first, first + half))) for first in (0, half)
+            )
+            a, b = (builder.shuffle_vector(lanes, lanes, mask) for mask in masks)
+            lanes = builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+        return builder.extract_element(lanes, ir.IntType(32)(0))
+
+    return emit
+
+
 spread = _operation(_NUMBERS, lambda builder, number: number)
 sqrt = _operation(_NUMBERS, lambda builder, a: _call(builder, f"llvm.sqrt.v{WIDTH}f64", a.type, a))
 where = _operation(_NUMBERS, lambda builder, mask, a, b: builder.select(mask, a, b))
 # Bit i of the result is lane i of the mask.
 bits = _operation(types.int64, lambda b, mask: b.zext(b.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64)))
 total = _operation(types.float64, _total)
+least, greatest = (_operation(types.float64, _extreme(relation)) for relation in "<>")
 
 
-def _define(symbol: Callable[..., Any], operand: _LanesType, result: Any, emit: Callable[..., Any]) -> None:
-    operation = _operation(result, emit)
-    if emit.__code__.co_argcount == 2:
-        overload(symbol)(lambda a: (lambda a: operation(a)) if a == operand else None)
-        return
+def _define(symbol: Callable[..., Any], results: dict[_LanesType, Any], emit: Callable[..., Any]) -> None:
+    """By the type of the lanes among the operands. `overload` would compile a function for each use."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        return emit(builder, *_spread(context, builder, signature, operands))
+
+    class Typing(templates.AbstractTemplate):
+        def generic(self, operands: Any, _: Any) -> Any:
+            found = [results[kind] for kind in operands if kind in results]
+            return found[0](*operands) if found else None
+
+    one, number = _LanesType, types.Number
     for form in {symbol, getattr(operator, f"i{symbol.__name__.rstrip('_')}", symbol)}:
-        overload(form)(lambda a, b: (lambda a, b: operation(a, b)) if operand in (a, b) else None)
+        templates.infer_global(form)(Typing)
+        for operands in [(one,)] if symbol is abs else [(one, one), (one, number), (number, one)]:
+            extending.lower_builtin(form, *operands)(generate)
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
@@ -210,11 +280,17 @@ def _comparison(relation: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.fcmp_ordered(relation, a, b)
 
 
-for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _define(getattr(operator, _name), _NUMBERS, _NUMBERS, _arithmetic(_instruction))
+def _add(builder: Any, a: Any, b: Any) -> Any:
+    is_tally = a.type == _TALLY.vector
+    return builder.add(a, builder.zext(b, a.type)) if is_tally else _arithmetic("fadd")(builder, a, b)
+
+
+_FLOATS = {_NUMBERS: _NUMBERS, _SINGLES: _SINGLES}
+_define(operator.add, _FLOATS | {_TALLY: _TALLY}, _add)
+for _name, _instruction in {"sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _FLOATS, _arithmetic(_instruction))
 for _name, _relation in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
-    _define(getattr(operator, _name), _NUMBERS, _MASK, _comparison(_relation))
-_define(abs, _NUMBERS, _NUMBERS, lambda builder, a: _call(builder, f"llvm.fabs.v{WIDTH}f64", a.type, a))
-_define(operator.and_, _MASK, _MASK, lambda builder, a, b: builder.and_(a, b))
-_define(operator.or_, _MASK, _MASK, lambda builder, a, b: builder.or_(a, b))
-_define(operator.add, _TALLY, _TALLY, lambda b, counts, mask: b.add(counts, b.zext(mask, _TALLY.vector)))
+    _define(getattr(operator, _name), {_NUMBERS: _MASK}, _comparison(_relation))
+_define(abs, {_NUMBERS: _NUMBERS}, lambda builder, a: _call(builder, f"llvm.fabs.v{WIDTH}f64", a.type, a))
+_define(operator.and_, {_MASK: _MASK}, lambda builder, a, b: builder.and_(a, b))
+_define(operator.or_, {_MASK: _MASK}, lambda builder, a, b: builder.or_(a, b))

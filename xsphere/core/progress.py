@@ -33,6 +33,13 @@ def is_wanted() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
+def announce(text: str) -> None:
+    if is_wanted():
+        from tqdm.auto import tqdm
+
+        tqdm.write(f"xsphere: {text}", file=sys.stderr)
+
+
 def bar(total: int | None, unit: str) -> Any:
     """A tqdm bar that leaves nothing behind, and does nothing unless it is wanted."""
     from tqdm.auto import tqdm

@@ -6,11 +6,12 @@ from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
 from xsphere.core.compiled import inlined, kernel
 from xsphere.pairs.bins import BLOCK, Bins, bin_of, fill_squares, find_partners
+from xsphere.pairs.codes import centre_on, count_by_codes, scratch
 from xsphere.spherical.tree import LEAF, CapTree, squared_chords
 from xsphere.spherical.vectors import Vector, row_of, triple_cross, triple_dot
 
 # Up to this many thresholds in reach, one vector pass for each beats a look-up for each pair.
-_MOST_SWEEPS = 20
+_MOST_SWEEPS, _MOST_WEIGHTED_SWEEPS = 48, 10
 # Look-ups take turns among this many histograms, so that successive increments do not wait on each other.
 _HISTOGRAMS = 4
 
@@ -29,8 +30,9 @@ def count_pairs(tree: CapTree, chosen: Ints, other: CapTree, same: bool, bins: B
     """Pairs in each wanted bin, between the `chosen` leaves of `tree` and the points of `other`."""
     counts = np.zeros((bins.beyond + 1, _HISTOGRAMS), np.int64)
     partners = np.empty((len(other.leaves), 4), np.int64)
-    squares = lanes.aligned(BLOCK)
+    squares, room = lanes.aligned(BLOCK), scratch()
     for leaf in chosen:
+        centre_on(tree, leaf, room)
         for row in range(find_partners(tree, leaf, other, same, bins, partners)):
             start, end, low, high = partners[row, 0], partners[row, 1], partners[row, 2], partners[row, 3]
             size = _size(tree, leaf, leaf + 1)
@@ -39,10 +41,10 @@ def count_pairs(tree: CapTree, chosen: Ints, other: CapTree, same: bool, bins: B
             if low == high:
                 counts[low, 0] += pairs
                 continue
-            fill_squares(tree.leaves, leaf, other.leaves, start, itself, squares)
-            if high - low <= _MOST_SWEEPS:
-                _sweep(squares, bins.thresholds, low, high, pairs, counts)
+            if pairs == BLOCK and high - low <= _MOST_SWEEPS:
+                count_by_codes(tree, leaf, other, start, bins.thresholds, low, high, room, counts)
             else:
+                fill_squares(tree.leaves, leaf, other.leaves, start, itself, squares)
                 _look_up(squares, bins, counts)
     return counts.sum(axis=1)[bins.first : bins.beyond]
 
@@ -71,7 +73,7 @@ def weigh_pairs(
                 sums[low, 0] += total * other_totals[start:end].sum()
                 continue
             fill_squares(tree.leaves, leaf, other.leaves, start, itself, squares)
-            if high - low <= _MOST_SWEEPS // 2:
+            if high - low <= _MOST_WEIGHTED_SWEEPS:
                 _sweep_weights(squares, weights[leaf], other_weights[start], bins, low, high, sums)
             else:
                 for pair in range(BLOCK):
@@ -83,21 +85,6 @@ def weigh_pairs(
 @inlined
 def _size(tree: CapTree, start: int, end: int) -> int:
     return min(end * LEAF, len(tree.order)) - start * LEAF
-
-
-@inlined
-def _sweep(squares: Floats, thresholds: Floats, low: int, high: int, pairs: int, counts: Ints) -> None:
-    counted = 0
-    for bin_number in range(low, high):
-        threshold = thresholds[bin_number]
-        even, odd = lanes.no_tally(), lanes.no_tally()
-        for start in range(0, BLOCK, 2 * lanes.WIDTH):
-            even += lanes.load(squares, start) <= threshold
-            odd += lanes.load(squares, start + lanes.WIDTH) <= threshold
-        within = int(lanes.total(even) + lanes.total(odd))
-        counts[bin_number, 0] += within - counted
-        counted = within
-    counts[high, 0] += pairs - counted
 
 
 @inlined

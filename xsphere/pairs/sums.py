@@ -4,7 +4,7 @@ Both work out the geometry of two leaves once for all rows. `sum_pairs` then put
 and `sum_stacks` eight rows, which is quicker when there are many.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,21 @@ from xsphere.core.arrays import Floats, Ints
 from xsphere.core.compiled import inlined, kernel
 from xsphere.core.lanes import WIDTH
 from xsphere.pairs.bins import BLOCK, Bins, bin_of, fill_squares, find_partners
-from xsphere.pairs.terms import ANGLE, PAIRS, TERM, angles_of, in_cone, term_of
+from xsphere.pairs.terms import (
+    ANGLE,
+    NARROW,
+    PAIRS,
+    TERM,
+    Form,
+    angles_of,
+    fill_angles_near,
+    in_cone,
+    term_of,
+)
 from xsphere.spherical.tree import LEAF, CapTree
 
 # Up to this many bins in reach, one vector pass for each beats a look-up for each pair.
-_MOST_SWEEPS = 12
+_MOST_SWEEPS = 24
 
 
 class Survey(NamedTuple):
@@ -39,19 +49,23 @@ def sum_pairs(survey: Survey, chosen: Ints, form: int, a: Floats, b: Floats) -> 
     sums = np.zeros((len(a), max(1, len(cones)), bins.beyond + 1, 3))
     partners = np.empty((len(tree.leaves), 4), np.int64)
     squares, angles, aimed, present, terms = _buffers()
+    spans = lanes.aligned(2 * LEAF)
     for leaf in chosen:
         for found in range(find_partners(tree, leaf, tree, True, bins, partners)):
             low, high = partners[found, 2], partners[found, 3]
             for other in range(partners[found, 0], partners[found, 1]):
-                _fill_geometry(tree.leaves, weights, leaf, other, squares, angles)
+                _fill_geometry(tree, weights, leaf, other, squares, angles)
                 for direction in range(sums.shape[1]):
                     selected = _aim(tree.leaves, leaf, other, cones, direction, squares, aimed)
                     for row in range(len(a)):
-                        _fill_terms(form, a[row], b[row], weights, leaf, other, selected, present, terms)
+                        is_whole = _fill_terms(
+                            form, a[row], b[row], weights, leaf, other, selected, present, terms, spans
+                        )
+                        counted = selected if is_whole else present
                         if high - low <= _MOST_SWEEPS:
-                            _sweep(present, angles, terms, bins, low, high, sums[row, direction])
+                            _sweep(counted, angles, terms, spans, bins, low, high, sums[row, direction])
                         else:
-                            _look_up(present, angles, terms, bins, sums[row, direction])
+                            _look_up(counted, angles, terms, bins, sums[row, direction])
     return sums[:, :, bins.first : bins.beyond]
 
 
@@ -69,7 +83,7 @@ def sum_stacks(survey: Survey, chosen: Ints, form: int, a: Floats, b: Floats) ->
     for leaf in chosen:
         for found in range(find_partners(tree, leaf, tree, True, bins, partners)):
             for other in range(partners[found, 0], partners[found, 1]):
-                _fill_geometry(tree.leaves, weights, leaf, other, squares, angles)
+                _fill_geometry(tree, weights, leaf, other, squares, angles)
                 for direction in range(sums.shape[1]):
                     selected = _aim(tree.leaves, leaf, other, cones, direction, squares, aimed)
                     count = _list_pairs(selected, angles, weights, leaf, other, bins, listed, factors)
@@ -87,13 +101,32 @@ def _buffers() -> tuple[Floats, Floats, Floats, Floats, Floats]:
 
 @kernel
 def _fill_geometry(
-    leaves: Floats, weights: Floats, leaf: int, other: int, squares: Floats, angles: Floats
+    tree: CapTree, weights: Floats, leaf: int, other: int, squares: Floats, angles: Floats
 ) -> None:
-    fill_squares(leaves, leaf, leaves, other, other == leaf, squares)
-    for i in range(LEAF):
-        for j in range(0, LEAF, WIDTH):
-            weight = weights[leaf, i] * lanes.load(weights, other * LEAF + j)
-            lanes.store(angles, i * LEAF + j, weight * angles_of(lanes.load(squares, i * LEAF + j)))
+    one, two = tree.leaf_nodes[leaf], tree.leaf_nodes[other]
+    caps, radii = tree.caps, 2 * (tree.caps[one, 3] + tree.caps[two, 3])
+    cosine = caps[one, 0] * caps[two, 0] + caps[one, 1] * caps[two, 1] + caps[one, 2] * caps[two, 2]
+    apart = np.arccos(min(max(cosine, -1.0), 1.0))
+    # Short distances keep their digits only if they are measured from zero.
+    base, is_narrow = (0.0, apart + radii < NARROW) if apart < 1.5 * radii + 1e-6 else (apart, radii < NARROW)
+    fill_squares(tree.leaves, leaf, tree.leaves, other, other == leaf, squares)
+    if is_narrow:
+        fill_angles_near(squares, base, angles)
+    else:
+        for pair in range(0, BLOCK, WIDTH):
+            lanes.store(angles, pair, angles_of(lanes.load(squares, pair)))
+    if not _are_ones(weights, leaf) or not _are_ones(weights, other):
+        for pair in range(0, BLOCK, WIDTH):
+            weight = weights[leaf, pair // LEAF] * lanes.load(weights, other * LEAF + pair % LEAF)
+            lanes.store(angles, pair, weight * lanes.load(angles, pair))
+
+
+@inlined
+def _are_ones(weights: Floats, leaf: int) -> bool:
+    others = 0
+    for j in range(leaf * LEAF, (leaf + 1) * LEAF, WIDTH):
+        others |= lanes.bits(abs(lanes.load(weights, j) - 1.0) > 0)
+    return not others
 
 
 @kernel
@@ -129,37 +162,91 @@ def _fill_terms(
     squares: Floats,
     present: Floats,
     terms: Floats,
-) -> None:
-    """Each pair's weighted term, and in `present` its squared chord, or NaN if it lacks a value."""
-    for j in range(0, LEAF, WIDTH):
-        start = other * LEAF + j
-        a2, b2, weight = lanes.load(a, start), lanes.load(b, start), lanes.load(weights, start)
-        for i in range(LEAF):
-            pair, term = (
-                i * LEAF + j,
-                term_of(form, lanes.spread(a[leaf, i]), a2, lanes.spread(b[leaf, i]), b2),
+    spans: Floats,
+) -> bool:
+    """Each pair's weighted term, and in `present` its squared chord, or NaN if it lacks a value.
+
+    `spans` gets the least of those squares for each point of the leaf, and then the greatest.
+    Returns True, and spares filling `present`, in the usual case in which it would repeat `squares`.
+    """
+    is_plain = (
+        form == Form.DIFFERENCE_PRODUCT
+        and _are_plain(a, b, weights, leaf)
+        and _are_plain(a, b, weights, other)
+    )
+    for i in range(LEAF):
+        a1, b1, weight = lanes.spread(a[leaf, i]), lanes.spread(b[leaf, i]), weights[leaf, i]
+        least, greatest = lanes.spread(np.inf), lanes.spread(-np.inf)
+        for j in range(0, LEAF, WIDTH):
+            start, pair = other * LEAF + j, i * LEAF + j
+            a2, b2, square = lanes.load(a, start), lanes.load(b, start), lanes.load(squares, pair)
+            if is_plain:
+                lanes.store(terms, pair, (a1 - a2) * (b1 - b2))
+            else:
+                term = term_of(form, a1, a2, b1, b2)
+                square = lanes.where(term <= np.inf, square, np.nan)
+                lanes.store(terms, pair, term * lanes.load(weights, start) * weight)
+                lanes.store(present, pair, square)
+            least, greatest = (
+                lanes.where(square < least, square, least),
+                lanes.where(square > greatest, square, greatest),
             )
-            lanes.store(terms, pair, term * weight * weights[leaf, i])
-            lanes.store(present, pair, lanes.where(term <= np.inf, lanes.load(squares, pair), np.nan))
+        spans[i], spans[LEAF + i] = lanes.least(least), lanes.greatest(greatest)
+    return is_plain
+
+
+@inlined
+def _are_plain(a: Floats, b: Floats, weights: Floats, leaf: int) -> bool:
+    """Whether all points of the leaf have both values, and a weight of 1."""
+    plain = -1
+    for j in range(leaf * LEAF, (leaf + 1) * LEAF, WIDTH):
+        plain &= lanes.bits(abs(lanes.load(a, j) + lanes.load(b, j)) < np.inf)
+    return plain == 2**WIDTH - 1 and _are_ones(weights, leaf)
 
 
 @inlined
 def _sweep(
-    squares: Floats, angles: Floats, terms: Floats, bins: Bins, low: int, high: int, sums: Floats
+    squares: Floats,
+    angles: Floats,
+    terms: Floats,
+    spans: Floats,
+    bins: Bins,
+    low: int,
+    high: int,
+    sums: Floats,
 ) -> None:
-    before = (0.0, 0.0, 0.0)
+    """A point's pairs span half as many bins as a leaf's, so each bin visits only the points in reach."""
+    done, before = 0, (0.0, 0.0, 0.0)
+    of_done = (lanes.no_tally(), lanes.spread(0.0), lanes.spread(0.0))
     for bin_number in range(low, min(high + 1, bins.beyond)):
-        threshold = bins.thresholds[bin_number]
-        pairs, angle, term = lanes.no_tally(), lanes.spread(0.0), lanes.spread(0.0)
-        for start in range(0, BLOCK, WIDTH):
-            within = lanes.load(squares, start) <= threshold
-            pairs += within
-            angle += lanes.where(within, lanes.load(angles, start), 0.0)
-            term += lanes.where(within, lanes.load(terms, start), 0.0)
+        threshold, begun, ended = bins.thresholds[bin_number], 0, 0
+        for i in range(0, LEAF, WIDTH):
+            begun |= lanes.bits(lanes.load(spans, i) <= threshold) << i
+            ended |= lanes.bits(lanes.load(spans, LEAF + i) <= threshold) << i
+        of_done, done = _add_within(squares, angles, terms, threshold, ended & ~done, of_done), ended
+        pairs, angle, term = _add_within(squares, angles, terms, threshold, begun & ~ended, of_done)
         so_far = (lanes.total(pairs), lanes.total(angle), lanes.total(term))
         for part in range(3):
             sums[bin_number, part] += so_far[part] - before[part]
         before = so_far
+
+
+@inlined
+def _add_within(
+    squares: Floats, angles: Floats, terms: Floats, threshold: float, points: int, sums: Any
+) -> Any:
+    """`points` has a bit for each point of the leaf whose pairs are to be added."""
+    pairs, angle, term = sums
+    while points:
+        first = LEAF * lanes.lowest_bit(points)
+        points &= points - 1
+        for step in range(0, LEAF, WIDTH):
+            j = first + step
+            within = lanes.load(squares, j) <= threshold
+            pairs += within
+            angle += lanes.where(within, lanes.load(angles, j), 0.0)
+            term += lanes.where(within, lanes.load(terms, j), 0.0)
+    return pairs, angle, term
 
 
 @inlined

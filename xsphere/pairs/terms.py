@@ -8,6 +8,7 @@ import numpy as np
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats
 from xsphere.core.compiled import inlined
+from xsphere.pairs.bins import BLOCK
 from xsphere.spherical.vectors import CHORD_SLACK, chord_of
 
 # The sums, along a result's last axis: the pairs, their weighted angles, and then each weighted term.
@@ -21,6 +22,17 @@ _SERIES = tuple(
     .convert(kind=np.polynomial.Polynomial)
     .coef[::-1]
 )
+
+# asin(x) / x in powers of x², right to 2e-13 for angles within `NARROW` radians.
+NARROW = 0.3
+_ARCSINE = tuple(
+    np.polynomial.Chebyshev.interpolate(
+        lambda u: np.arcsin(np.sqrt(u)) / np.sqrt(u), 6, [0, np.sin(1.01 * NARROW) ** 2]
+    )
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+)
+_LAG = 128
 
 
 class Form(IntEnum):
@@ -92,3 +104,23 @@ def angles_of(squares: Any) -> Any:
         even = even * step + _SERIES[term + 1]
     near = (even + odd * centred) * lanes.sqrt(u)
     return lanes.where(far, np.pi - near, near)
+
+
+@inlined
+def fill_angles_near(squares: Floats, base: float, angles: Floats) -> None:
+    """For angles within `NARROW` of `base`, from the sine of their difference. That needs half the terms."""
+    sine, cosine = np.sin(base), np.cos(base)
+    # The series runs some pairs behind the slow square root, so that neither waits for the other.
+    for pair in range(0, BLOCK + _LAG, lanes.WIDTH):
+        if pair < BLOCK:
+            square = lanes.load(squares, pair)
+            root = lanes.sqrt(abs(square * (1.0 - 0.25 * square)))
+            lanes.store(angles, pair, root * cosine + (0.5 * sine * square - sine))
+        if pair >= _LAG:
+            x = lanes.load(angles, pair - _LAG)
+            u = x * x
+            step = u * u
+            series = (_ARCSINE[0] * step + (_ARCSINE[1] * u + _ARCSINE[2])) * step + (
+                _ARCSINE[3] * u + _ARCSINE[4]
+            )
+            lanes.store(angles, pair - _LAG, (series * step + (_ARCSINE[5] * u + _ARCSINE[6])) * x + base)
