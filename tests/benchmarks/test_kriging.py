@@ -2,6 +2,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from dask.system import CPU_COUNT
 
 import xsphere
 from tests.interpolation.test_all_stations import LONG, clustered
@@ -107,4 +108,36 @@ def test_memory(bench, count, resolution, neighbors):
     bench.note(
         f"krige {count:,} stations to {resolution}°, {neighbors}",
         f"{bench.peak_memory(code):.2g} GB at the peak",
+    )
+
+
+def test_beside_gridpp(bench):
+    """Optimal interpolation is simple kriging. gridpp's Barnes function is a Gaussian, cut off far out."""
+    gridpp = pytest.importorskip("gridpp")
+    gridpp.set_omp_threads(CPU_COUNT)
+    rng, grid = np.random.default_rng(0), xsphere.grid(0.02, bounds=(5, 55, 15, 65))
+    lon, lat = rng.uniform(5, 15, 2500), rng.uniform(55, 65, 2500)
+    z, (east, north) = (
+        np.sin(lon) * np.cos(2 * lat) + rng.normal(0, 0.3, 2500),
+        np.meshgrid(grid.lon, grid.lat),
+    )
+    model = xsphere.Gaussian(variance=1, scale=50 * 2**0.5, nugget=0.1)
+
+    def peer():
+        places, background = (gridpp.Grid(north, east), 0 * east), gridpp.Points(lat, lon)
+        return gridpp.optimal_interpolation(
+            *places, background, z, 0 * z + 0.1, 0 * z, gridpp.BarnesStructure(50_000), 32
+        )
+
+    (found, seconds), (expected, peer_seconds) = bench.side_by_side(
+        lambda: (
+            station_array(lon, lat, z)
+            .sphere.krige(to=grid, model=model, mean=0, neighbors=32, variance=False)
+            .z
+        ),
+        peer,
+    )
+    assert np.sqrt(np.mean((found.values - expected) ** 2)) < 2e-3
+    bench.compare(
+        "simple kriging, 2,500 stations to 500 x 500, 32 neighbours", seconds, "gridpp", peer_seconds
     )

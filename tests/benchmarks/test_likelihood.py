@@ -25,3 +25,22 @@ def test_growth(bench, size):
     )
     assert model.nugget == pytest.approx(0.09, abs=0.03)
     bench.note(f"fit_likelihood, exponential, {size:,} points", f"{seconds:.3g} s")
+
+
+def test_beside_gpboost(bench, data_file):
+    """GPBoost takes chords, and its own ordering and neighbours, so the two estimates are only close."""
+    gpboost = pytest.importorskip("gpboost")
+    winds = xsphere.read_stations(data_file("jason3_wind.csv"))
+
+    def peer():
+        points = 6371 * cartesian(winds.lon.values, winds.lat.values)
+        model = gpboost.GPModel(
+            gp_coords=points, cov_function="exponential", gp_approx="vecchia", num_neighbors=30
+        )
+        model.fit(y=winds.windspeed.values, X=np.ones((len(winds), 1)))
+        return np.ravel(model.get_cov_pars())
+
+    (_, variance, scale), peer_seconds = bench.time(peer, 1)
+    model, seconds = bench.time(lambda: winds.sphere.fit_likelihood("windspeed", family="exponential"))
+    assert (model.variance, model.scale) == pytest.approx((variance, scale), rel=0.1)
+    bench.compare("fit_likelihood, exponential, Jason-3", seconds, "GPBoost", peer_seconds)

@@ -14,6 +14,7 @@ import sys, time, warnings
 import numpy as np, pandas as pd, xarray as xr, xsphere
 warnings.simplefilter("ignore")
 model = xsphere.Exponential(variance=1, scale=1500, nugget=0.1)
+of_months = xsphere.Exponential(variance=150, scale=10_000, nugget=1)
 
 def stations(count):
     rng = np.random.default_rng(0)
@@ -68,7 +69,7 @@ WORKLOADS = {
     ),
     "kriging, 120 months of GHCN to 1°": (
         "months()",
-        "data.sphere.krige(to=xsphere.grid(1), model=model).z",
+        "data.sphere.krige(to=xsphere.grid(1), model=of_months).z",
         1,
         0.3,
     ),

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 CALLS = {
@@ -45,3 +46,33 @@ def test_first_call(bench, name, tmp_path):
         f"import {importing:.2g} s; cold cache {cold:.3g} s (CPU {cold_cpu:.3g} s); "
         f"warm cache {warm:.2g} s (CPU {warm_cpu:.2g} s)",
     )
+
+
+def test_whole_processes(bench, data_file, tmp_path):
+    """In units of a process that only imports xarray and GeoPandas."""
+    path = data_file("wmo_normals_9120_TAVG.csv")
+    china = "import xsphere; s = xsphere.datasets.temperature_normals(); s = s[s.Country == 'China']; "
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XSPHERE_DATA_DIR": str(path.parent)}
+
+    def seconds(*arguments, repeats=3):
+        command = [sys.executable, *arguments]
+        return bench.time(
+            lambda: subprocess.run(command, env=environment, check=True, capture_output=True), repeats
+        )[1]
+
+    krige = china + "s.sphere.krige('Annual', to=xsphere.grid(1))"
+    unit = seconds("-c", "import xarray, geopandas")
+    for name, taken in {
+        "import xsphere": seconds("-c", "import xsphere"),
+        "xsphere --help": seconds("-m", "xsphere", "--help"),
+        "kriging China, nothing compiled": seconds("-c", krige, repeats=1),
+        "kriging China, cached": seconds("-c", krige),
+    }.items():
+        bench.note(name, f"{taken:.2g} s, or {taken / unit:.2g} units of {unit:.2g} s")
+
+
+def test_the_machine(bench):
+    a = np.random.default_rng(0).random((3000, 3000))
+    product, seconds = bench.time(lambda: a @ a)
+    assert product[0, 0] == pytest.approx(a[0] @ a[:, 0])
+    bench.note("a matrix product on all threads", f"{2 * 3000**3 / seconds / 1e9:.0f} Gflop/s")

@@ -99,3 +99,18 @@ def test_only_the_triangle_is_read():
 )
 def test_tables_are_bounded_and_must_pay(step, lmax, fields, used):
     assert batched_analysis.pays_off(find_rings(locate(grid(step))), lmax, fields=fields, per_block=8) == used
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
+@pytest.mark.parametrize("rows", [200, 207, 223, 241])
+@pytest.mark.parametrize("has_poles", [True, False])
+def test_noise_on_a_fine_grid_equals_ducc(rows, has_poles, dtype, tolerance, monkeypatch):
+    lat = np.linspace(-90, 90, rows) if has_poles else (np.arange(rows) + 0.5) * 180 / rows - 90
+    values = np.random.default_rng(0).normal(size=(35, rows, 500)).astype(dtype)
+    stack = xr.DataArray(
+        values, {"lat": lat, "lon": np.arange(500) * 0.72 - 170}, ("time", "lat", "lon"), "z"
+    )
+    some = [0, 17, 34]
+    expected = to_harmonics(stack[some])
+    monkeypatch.setattr("xsphere.harmonics.numerics.engine.analyze", None)
+    assert_allclose(to_harmonics(stack)[some], expected, rtol=0, atol=tolerance * float(abs(expected).max()))

@@ -12,33 +12,29 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import get_cython_function_address
+from numba.extending import get_cython_function_address, register_jitable
 
 from xsphere.core.arrays import Floats
 from xsphere.core.progress import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile `function`. Multiplies and adds may fuse; NaN and the order of sums are respected."""
-    return _compiled(function, fastmath={"contract"})
-
-
-def inlined(function: Function) -> Function:
-    """Compile a small step of an inner loop into its callers."""
-    return _compiled(function, fastmath={"contract"}, forceinline=True)
-
-
-def _compiled(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         # A cached kernel holds the code and the constants that it uses, but numba watches only its own file.
         # Cache files take this name.
         function.__qualname__ += f"_{_digest(function.__module__)}"
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except (OSError, RuntimeError):  # xsphere is in an archive, or numba found no folder that it may write to
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small step of an inner loop into its callers, with no entry from Python, which costs more."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 @cache

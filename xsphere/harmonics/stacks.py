@@ -16,7 +16,7 @@ from xsphere.core.checks import require_memory
 from xsphere.core.parallel import block_shape
 from xsphere.errors import InputError
 from xsphere.harmonics.coefficients import Coefficients
-from xsphere.harmonics.numerics import basis, batched_analysis, batched_synthesis, engine
+from xsphere.harmonics.numerics import basis, batched_analysis, batched_synthesis, engine, large_analysis
 from xsphere.harmonics.numerics.basis import precision_of
 from xsphere.labeled.fields import Field
 from xsphere.labeled.locations import Locations
@@ -33,9 +33,9 @@ def analysis(field: Field, rings: AnyRings, lmax: int, normalization: str, *, no
     """The coefficients as a Dask array or, if they are wanted `now`, perhaps already in memory."""
     values = field.array.data if rings.ndim == 2 else field.array.data[..., None, :]
     chunks = _chunks(values, (lmax + 1) * (2 * lmax + 1))
-    stacked = isinstance(rings, Rings) and batched_analysis.pays_off(
-        rings, lmax, fields=math.prod(values.shape[:-2]), per_block=_most_fields(chunks)
-    )
+    counts = {"fields": math.prod(values.shape[:-2]), "per_block": _most_fields(chunks)}
+    ways = (batched_analysis, large_analysis) if isinstance(rings, Rings) else ()
+    stacked = next((way.analyze for way in ways if way.pays_off(rings, lmax, **counts)), None)
     transform = partial(analyze, normalization=normalization, name=field.name, stacked=stacked)
     return _mapped(transform, values, chunks, rings, (lmax + 1, 2 * lmax + 1), now)
 
@@ -121,14 +121,14 @@ def analyze(
     normalization: str,
     name: str,
     threads: int,
-    stacked: bool,
+    stacked: Callable[..., NDArray[Any]] | None,
 ) -> None:
     """Write the real coefficients of a block whose last two axes are the grid's."""
     lmax, (fields, real) = out.shape[-2] - 1, _in_a_row(block, out)
     for run in _runs(len(fields), _FIELDS_PER_ANALYSIS):
         maps = standard_maps(fields[run], rings, name, INCOMPLETE_REMEDY)
-        if stacked and isinstance(rings, Rings):
-            alm = batched_analysis.analyze(maps, rings, lmax)
+        if stacked:
+            alm = stacked(maps, rings, lmax)
         else:
             alm = engine.analyze(maps[:, None], rings, lmax, threads=threads)
         basis.to_real(alm, normalization, real[run])

@@ -1,12 +1,6 @@
-"""Synthesis of several scalar fields at once, which share each step of the Legendre recurrence.
+"""Synthesis of several scalar fields at once, which share each step of the Legendre recurrence."""
 
-With x the sine of latitude, the orthonormal functions of order m obey x P(l) = e(l+1) P(l+1) + e(l) P(l-1).
-So all of them follow from Q(k) = P(m + 1 + 2k) / x, whose own recurrence has half the steps (Ishioka 2018):
-the odd ones are x Q(k), and the even ones are sums of two neighbours. Q is the same on mirrored rings.
-"""
-
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from ducc0 import fft
@@ -17,30 +11,21 @@ from xsphere.core.arrays import Floats
 from xsphere.core.compiled import inlined, kernel
 from xsphere.core.lanes import WIDTH
 from xsphere.harmonics.numerics import basis
-from xsphere.labeled.rings import Rings, colatitudes
+from xsphere.harmonics.numerics.recurrence import HIGHEST_DEGREE, Recurrence, fill_functions, recurrence_of
+from xsphere.labeled.rings import Rings
 
 _FEWEST_FIELDS = 3
-# A function grows by less than 1.62 a degree, so one that starts below this stays negligible to the end.
-_UNDERFLOW, _HIGHEST_DEGREE = 1e-250, 1100
-_NEGLIGIBLE = 1e-18
-
-
-class _Recurrence(NamedTuple):
-    links: Floats  # e, over (order, degree - order)
-    steps: Floats  # over (order, k): the a, b, c of Q(k + 1) = (a x² - b) Q(k) - c Q(k - 1)
-    starts: Floats  # Q(0), over (order, northern ring), with whole lanes of rings
-    x: Floats
 
 
 def pays_off(rings: Rings, lmax: int, *, per_block: int) -> bool:
-    fits = 2 * lmax < rings.shape[1] and lmax <= _HIGHEST_DEGREE
+    fits = 2 * lmax < rings.shape[1] and lmax <= HIGHEST_DEGREE
     return rings.is_symmetric and fits and per_block >= _FEWEST_FIELDS
 
 
 def synthesize(alm: NDArray[Any], rings: Rings, maps: NDArray[Any]) -> None:
     """Fill maps (field, ring, longitude) in the standard form, from complex coefficients."""
     (count, longitudes), lmax = rings.shape, basis.lmax_of(alm)
-    recurrence, half = _recurrence(rings.layout, count, lmax), (count + 1) // 2
+    recurrence, half = recurrence_of(rings.layout, count, lmax), (count + 1) // 2
     waves = np.empty((len(alm), 2, longitudes + 1, len(recurrence.x)), maps.dtype)
     _sum_degrees(alm, recurrence, rings.phases(lmax), waves)
     # FFTPACK omits the imaginary part of order 0.
@@ -50,27 +35,9 @@ def synthesize(alm: NDArray[Any], rings: Rings, maps: NDArray[Any]) -> None:
         fft.r2r_fftpack(of_side.swapaxes(1, 2), (2,), False, False, out=rings_of_side)
 
 
-@lru_cache(maxsize=4)
-def _recurrence(layout: str, count: int, lmax: int) -> _Recurrence:
-    order = np.arange(lmax + 1.0)[:, None]
-    degree = order + np.arange(lmax + 4)
-    links = np.sqrt((degree**2 - order**2) / np.abs(4 * degree**2 - 1))
-    below, own, above, next_above = (links[:, shift : shift + lmax + 1 : 2] for shift in range(4))
-    steps = np.stack([np.ones_like(own), own**2 + above**2, own * below], axis=-1)
-
-    angles = np.radians(colatitudes(layout, count)[: (count + 1) // 2])
-    angles = np.pad(angles, (-len(angles) % WIDTH, 0))  # spare lanes cost least at the pole
-    growth = -np.sqrt((2 * order[1:] + 1) / (2 * order[1:])) * np.sin(angles)
-    starts = (
-        np.cumprod(np.vstack([np.full(len(angles), (4 * np.pi) ** -0.5), growth]), axis=0) / links[:, 1:2]
-    )
-    starts[np.abs(starts) < _UNDERFLOW] = 0
-    return _Recurrence(links, steps / (above * next_above)[..., None], starts, np.cos(angles))
-
-
 @kernel
 def _sum_degrees(
-    alm: NDArray[Any], recurrence: _Recurrence, phases: NDArray[Any], waves: NDArray[Any]
+    alm: NDArray[Any], recurrence: Recurrence, phases: NDArray[Any], waves: NDArray[Any]
 ) -> None:
     """Fill `waves`: (field, hemisphere, the real and imaginary part of each order, ring from the pole)."""
     fields, _, count, rings = waves.shape
@@ -85,7 +52,7 @@ def _sum_degrees(
         for ring in range(0, rings, WIDTH):
             x, end = lanes.load(recurrence.x, ring), (degrees + 1) // 2
             first_value = lanes.load(recurrence.starts, order * rings + ring)
-            first = _fill_functions(first_value, x * x, recurrence.steps[order], end, functions)
+            first = fill_functions(first_value, x * x, recurrence.steps[order], end, functions)
             for field in range(fields):
                 even_real = even_imaginary = odd_real = odd_imaginary = lanes.spread(0.0)
                 for k in range(np.uint64(first), np.uint64(end)):  # unsigned, to spare the test for negatives
@@ -113,16 +80,3 @@ def _fill_terms(of_order: NDArray[Any], phase: complex, links: Floats, terms: ND
         a, b = links[odd_degree], links[even_degree]
         terms[k, 0] = complex(a * even.real + b * above.real, a * even.imag + b * above.imag)
         terms[k, 1], even = odd, above
-
-
-@inlined
-def _fill_functions(value: Any, square: Any, steps: Floats, end: int, functions: Floats) -> int:
-    """Q on eight rings, from its first `value`. Returns the first k at which any is not negligible."""
-    before = lanes.spread(0.0)
-    for k in range(end):
-        lanes.store(functions, k * WIDTH, value)
-        before, value = value, (steps[k, 0] * square - steps[k, 1]) * value - steps[k, 2] * before
-    first = 0
-    while first < end and not lanes.bits(abs(lanes.load(functions, first * WIDTH)) > _NEGLIGIBLE):
-        first += 1
-    return first
