@@ -1,5 +1,8 @@
 """Build the manual with `sphinx-build -W docs build/manual`. It needs no network."""
 
+import sys
+from pathlib import Path
+
 from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 from sphinx.util import logging
@@ -8,10 +11,18 @@ import xsphere
 
 project = "xsphere"
 release = xsphere.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_show_copyright = False
 myst_heading_anchors = 3
+
+sys.path.insert(0, str(Path(__file__).parent))
+nb_custom_formats = {".md": "notebooks.read"}
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = nb_execution_show_tb = True
+nb_execution_timeout = 1200
+nb_output_stderr = "remove"
 
 default_role = "literal"  # Docstrings put code in single backticks, as Markdown does.
 add_module_names = False
@@ -34,8 +45,8 @@ def warn_of_missing_names(app: Sphinx, env: BuildEnvironment) -> None:
 
 def hide_older_spellings() -> None:
     """Signatures show each parameter by one name."""
-    for function in vars(xsphere).values():
-        if hasattr(function, "__renamed__"):
+    for name in xsphere.__all__:
+        if hasattr(function := getattr(xsphere, name), "__renamed__"):
             function.__signature__ = function.__renamed__
 
 

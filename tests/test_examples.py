@@ -99,21 +99,35 @@ def test_spherekit_interpolation(data_file):
     assert found["errors"]["Spline"].mae < found["errors"]["Cressman"].mae
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda p: p.name
-)
-def test_the_code_on_a_page_runs(page, data_file):
-    """Pages name real files as if they were in the working folder."""
-    text = page.read_text(encoding="utf-8")
-    for link in re.findall(r"\]\(([^):# ]+\.\w+)[#)]", text):
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+def test_the_links_on_a_page_lead_somewhere(page):
+    for link in re.findall(r"\]\(([^):# ]+\.\w+)[#)]", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists()
-    code = "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
-    if re.search(r"datasets\.|\.(csv|nc|cdf|txt)\b", code):
-        for path in data_file("wmo_normals_9120_TAVG.csv").parent.iterdir():
-            Path(path.name).symlink_to(path.resolve())
-    if "__main__" in code:  # as a script, which worker processes can import
-        Path("page.py").write_text(code, encoding="utf-8")
-        subprocess.run([sys.executable, "page.py"], check=True, timeout=600)
-        assert {path.suffix for path in Path().iterdir() if not path.is_symlink()} > {".py"}
-    else:
-        exec(compile(code, str(page), "exec"), {"__name__": "page"})
+
+
+def test_the_gallery_has_every_example():
+    shown = re.findall(
+        r"^python examples/(\S+)", (ROOT / "docs/gallery.md").read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert sorted(shown) == sorted(path.name for path in ROOT.glob("examples/*.py"))
+
+
+def code_of(page):
+    return "\n".join(
+        re.findall(
+            r"^```python\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+        )
+    )
+
+
+def test_the_code_in_the_readme_runs(data_file):
+    """The build of the manual runs that of the other pages."""
+    data_file("wmo_normals_9120_TAVG.csv")
+    exec(code_of("README.md"), {})
+    assert {"Annual", "Annual_variance"} <= set(xr.load_dataset("annual.nc"))
+
+
+def test_the_script_for_a_cluster_runs():
+    Path("page.py").write_text(code_of("docs/clusters.md"), encoding="utf-8")
+    subprocess.run([sys.executable, "page.py"], check=True, timeout=600)
+    assert {path.suffix for path in Path().iterdir()} > {".py"}

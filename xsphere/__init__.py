@@ -16,5 +16,8 @@ _public, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 def __getattr__(name: str) -> object:
     if name not in __all__ and name.isidentifier() and _find_spec(f"{__name__}.{name}"):
         return _import_module(f"{__name__}.{name}")
+    from xsphere.documentation import complete
+
     globals()[name] = found = _public(name)
+    complete(found, name, __getattr__)
     return found

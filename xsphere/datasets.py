@@ -24,6 +24,10 @@ def temperature_normals() -> gpd.GeoDataFrame:
 
     Gaps are NaN. One station has no known place and is left out.
 
+    Returns
+    -------
+    A GeoDataFrame with a row for each station.
+
     Examples
     --------
     ::
@@ -38,6 +42,10 @@ def precipitation_normals() -> gpd.GeoDataFrame:
 
     Gaps are NaN. Three stations have no known place and are left out.
 
+    Returns
+    -------
+    A GeoDataFrame with a row for each station.
+
     Examples
     --------
     ::
@@ -49,6 +57,10 @@ def precipitation_normals() -> gpd.GeoDataFrame:
 
 def winds() -> xr.Dataset:
     """NCEP/NCAR long-term monthly mean wind at 200 hPa, in m/s: ``u`` and ``v`` on a 2.5° grid with poles.
+
+    Returns
+    -------
+    A Dataset over `time`, `lat` and `lon`.
 
     Examples
     --------
@@ -71,6 +83,10 @@ def relief(*, arc_minutes: int = 60) -> xr.DataArray:
     ----------
     arc_minutes
         The size of a cell: 60 or 20.
+
+    Returns
+    -------
+    A DataArray over `lat` and `lon`.
 
     Examples
     --------
@@ -95,6 +111,10 @@ def relief(*, arc_minutes: int = 60) -> xr.DataArray:
 
 def land() -> gpd.GeoDataFrame:
     """Natural Earth's land polygons at 1:110 million, cut at the antimeridian.
+
+    Returns
+    -------
+    A GeoDataFrame of polygons.
 
     Examples
     --------

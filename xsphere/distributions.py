@@ -12,6 +12,7 @@ from xsphere.directional.distributions.symmetric import (
     Selby,
     Uniform,
 )
+from xsphere.documentation import complete as _complete
 
 __all__ = [
     "Bingham",
@@ -28,3 +29,6 @@ __all__ = [
     "Uniform",
     "from_dict",
 ]
+
+for _name in __all__:
+    _complete(globals()[_name], f"distributions.{_name}")

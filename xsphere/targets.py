@@ -53,6 +53,10 @@ def grid(
         For HEALPix: the number of cells along each side of its 12 faces, in place of `resolution`, and how
         the cells are numbered.
 
+    Returns
+    -------
+    A Dataset of coordinates, for `to=`.
+
     Examples
     --------
     >>> dict(grid(2.5, kind="poles").sizes)

@@ -1,5 +1,6 @@
 """Changes of variable for `transform=` in `interpolate`, `krige` and `cross_validate`."""
 
+from xsphere.documentation import complete as _complete
 from xsphere.interpolation.transforms.physical import Anomaly, Custom, LapseRate
 from xsphere.interpolation.transforms.pointwise import (
     Angular,
@@ -33,3 +34,6 @@ __all__ = [
     "Sin",
     "Tan",
 ]
+
+for _name in __all__:
+    _complete(globals()[_name], f"transforms.{_name}")

@@ -58,6 +58,10 @@ def circle_covariance(
         What is removed first: each "circle"'s own mean, each point's mean over the "replicates", or a
         known number. The last two leave no bias.
 
+    Returns
+    -------
+    A Dataset with `covariance` over `lag` and any other dimensions.
+
     Examples
     --------
     >>> z = xr.DataArray([3, 1, 3, 1], {"hour": [0, 6, 12, 18]})
@@ -80,6 +84,10 @@ def circle_variogram(
     """Half the mean squared increment, `gamma`, over the `lag` in degrees from 0 to 180. It has no bias.
 
     The arguments are those of `circle_covariance`.
+
+    Returns
+    -------
+    A Dataset with `gamma` over `lag` and any other dimensions.
 
     Examples
     --------

@@ -85,6 +85,15 @@ def zonal_spectrum(
 
     The arguments are those of `axial_covariance`, but as in `spectrum` no mean is removed by default.
 
+    Parameters
+    ----------
+    mean
+        What is removed first: each cell's mean over the "replicates", each "circle"'s own, or a number.
+
+    Returns
+    -------
+    A Dataset with `power` over latitude and `wavenumber`.
+
     Examples
     --------
     >>> z = xr.DataArray([[3, 5, 3, 1]], {"lat": [45], "lon": [0, 90, 180, 270]})

@@ -85,6 +85,10 @@ def fit_axial(
         by 1/e; the default "auto" chooses it by withholding replicates, and None keeps the sample
         covariance. Waves beyond `max_wavenumber` become a nugget, to which `nugget` is added.
 
+    Returns
+    -------
+    A model for `krige` and `simulate`.
+
     Examples
     --------
     >>> import numpy as np, xarray as xr

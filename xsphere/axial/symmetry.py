@@ -53,6 +53,8 @@ def isotropy_test(
         Calibrate by fields simulated from this isotropic model on the same grid. That is needed if the data
         have a nugget, which a grid that crowds the poles does not spread evenly. By default the test holds
         for any spectrum. A model that is not isotropic gets a warning.
+    simulations
+        How many fields are simulated. The smallest possible p-value is 1 / (simulations + 1).
 
     Returns
     -------
@@ -117,6 +119,10 @@ def reversibility_test(
 
     It is not if its features tilt, as waves that carry momentum poleward do. The grid must go evenly round
     the globe, but may be a band. The arguments and the result are those of `isotropy_test`.
+
+    Returns
+    -------
+    `statistic` and `p_value`.
 
     Examples
     --------

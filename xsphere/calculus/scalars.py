@@ -77,6 +77,10 @@ def laplacian(
 ) -> xr.DataArray:
     """The divergence of a field's gradient, per square metre. The arguments are those of `gradient`.
 
+    Returns
+    -------
+    A DataArray on the same grid, which is lazy if the data are.
+
     Examples
     --------
     >>> import numpy as np, xsphere
@@ -110,6 +114,10 @@ def inverse_laplacian(
         The variable that holds the solution's values on the edge of a region and of any gaps. By default
         they are zero. The other arguments are those of `gradient`.
 
+    Returns
+    -------
+    A DataArray on the same grid, which is lazy if the data are.
+
     Examples
     --------
     >>> import numpy as np, xsphere
@@ -138,6 +146,10 @@ def biharmonic(
     sphere: Sphere | None = None,
 ) -> xr.DataArray:
     """The Laplacian applied twice, on a global grid without gaps. The arguments are those of `gradient`.
+
+    Returns
+    -------
+    A DataArray on the same grid, which is lazy if the data are.
 
     Examples
     --------
@@ -168,6 +180,15 @@ def advection(
 
     `u` and `v` name the eastward and northward wind, and `grid_relative` is as in `vorticity`. The other
     arguments are those of `gradient`; they concern the gradient of `var`, and the wind is used as it is.
+
+    Parameters
+    ----------
+    var
+        The name of the field that the wind carries.
+
+    Returns
+    -------
+    A DataArray on the same grid, which is lazy if the data are.
 
     Examples
     --------

@@ -159,6 +159,15 @@ def from_vector_harmonics(
 
     The arguments are those of `from_harmonics`. The components point east and north on any target.
 
+    Parameters
+    ----------
+    coefficients
+        A result of `to_vector_harmonics` or `fit_vector_harmonics`.
+
+    Returns
+    -------
+    `u` and `v` on the target.
+
     Examples
     --------
     >>> import numpy as np, xsphere

@@ -98,6 +98,10 @@ def divergence(
 ) -> xr.DataArray:
     """The rate at which the wind spreads out, in s-1. The arguments are those of `vorticity`.
 
+    Returns
+    -------
+    A DataArray on the same grid, which is lazy if the data are.
+
     Examples
     --------
     >>> import numpy as np, xsphere
@@ -128,6 +132,10 @@ def streamfunction(
     On a regional grid it gives all of the wind that `velocity_potential` leaves. The arguments are those of
     `vorticity`.
 
+    Returns
+    -------
+    A DataArray on the same grid, which is lazy if the data are.
+
     Examples
     --------
     >>> import numpy as np, xsphere
@@ -157,6 +165,10 @@ def velocity_potential(
 
     It has zero mean on the globe, and is zero on the edge of a regional grid. The arguments are those of
     `vorticity`.
+
+    Returns
+    -------
+    A DataArray on the same grid, which is lazy if the data are.
 
     Examples
     --------
@@ -227,6 +239,15 @@ def to_winds(
 
     The grid must be global and without gaps. No wind has a global mean of either, so any is left out.
     The options are those of `gradient`.
+
+    Parameters
+    ----------
+    vorticity, divergence
+        The names of those variables.
+
+    Returns
+    -------
+    A Dataset with `u` and `v` on the same grid.
 
     Examples
     --------

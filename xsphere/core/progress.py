@@ -17,6 +17,15 @@ def progress(show: bool | None) -> dask.config.set:
     By default (None) they appear on terminals and in notebooks, once a call has run for a second or two.
     The environment variable DASK_XSPHERE__PROGRESS=False turns them off too.
 
+    Parameters
+    ----------
+    show
+        True or False, or None for the default.
+
+    Returns
+    -------
+    A context manager that restores the earlier setting.
+
     Examples
     --------
     >>> import xsphere

@@ -146,6 +146,10 @@ def confidence_region(
         ellipse about the mean, calibrated by `simulations` resamples, for small samples of any shape.
     axial, weights, by
         As in `describe`. The region of an axis has a part at each end.
+    level
+        The probability that the region holds the centre.
+    simulations
+        How many times the bootstrap resamples.
 
     Returns
     -------

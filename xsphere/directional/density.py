@@ -217,6 +217,8 @@ def kernel_density(
         Whether a point and its antipode are the same. Each end then gets half of the weight.
     chunks
         Block sizes along the target's dimensions. With them the density is lazy.
+    to
+        The grid or points at which the density is wanted.
 
     Returns
     -------

@@ -106,6 +106,10 @@ def common_mean_test(
         Fisher samples of equal concentration.
     axial, weights
         As in `describe`.
+    by
+        The variable, or variables, whose values name the groups.
+    simulations
+        How many times the bootstrap resamples.
 
     Returns
     -------

@@ -106,6 +106,17 @@ def apply_rotation(
 
     Only the locations change: a grid becomes curvilinear, and components of vectors are not turned.
 
+    Parameters
+    ----------
+    rotation
+        A result of `fit_rotation`.
+    inverse
+        Move the data back.
+
+    Returns
+    -------
+    An object of the same kind, with new locations.
+
     Examples
     --------
     >>> import geopandas as gpd

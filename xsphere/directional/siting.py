@@ -64,6 +64,11 @@ def minimax_site(
 
     The points need not fit in a hemisphere. The site lies in `region`, and points outside it count too.
 
+    Parameters
+    ----------
+    region
+        Where the site may lie. By default anywhere.
+
     Returns
     -------
     A GeoDataFrame with one row a group: the site and its `max_distance`.
@@ -92,6 +97,11 @@ def maximin_site(
     """The place whose nearest point is farthest: the centre of the largest empty cap.
 
     The site lies in `region`, and points outside it count too.
+
+    Parameters
+    ----------
+    region
+        Where the site may lie. By default anywhere.
 
     Returns
     -------

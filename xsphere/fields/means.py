@@ -182,6 +182,10 @@ def integral(
 
     The arguments and the result are as for `mean`, without `to`.
 
+    Returns
+    -------
+    A DataArray, or a Dataset for a list of names. It is lazy if the data are.
+
     Examples
     --------
     >>> import xsphere

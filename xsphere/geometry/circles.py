@@ -34,6 +34,15 @@ def great_circle(
 ) -> Circles:
     """The great circle through each point and its match, with the pole on the left of the way to `to`.
 
+    Parameters
+    ----------
+    to
+        One point; a table with the same index; or xarray data, whose dimensions broadcast.
+
+    Returns
+    -------
+    The circle's pole, with its `radius`: a GeoDataFrame for a table, and a Dataset for xarray data.
+
     Examples
     --------
     >>> float(great_circle((0, 0), (40, 0)).lat)
@@ -48,6 +57,15 @@ def bisector(
     obj: Points, to: Points, *, sphere: Sphere | None = None, lon: Name = None, lat: Name = None
 ) -> Circles:
     """The great circle equally far from each point and its match, with the pole on the side of `obj`.
+
+    Parameters
+    ----------
+    to
+        One point; a table with the same index; or xarray data, whose dimensions broadcast.
+
+    Returns
+    -------
+    The circle's pole, with its `radius`: a GeoDataFrame for a table, and a Dataset for xarray data.
 
     Examples
     --------
@@ -69,6 +87,15 @@ def small_circle(
     lat: Name = None,
 ) -> Circles:
     """The circle through three points, about the nearer of its two poles.
+
+    Parameters
+    ----------
+    second, third
+        The other two points. Each is one point, or one for each point of `obj`.
+
+    Returns
+    -------
+    The circle's pole, with its `radius`: a GeoDataFrame for a table, and a Dataset for xarray data.
 
     Examples
     --------
@@ -96,6 +123,12 @@ def circle_intersection(
     ----------
     side
         Which of the two crossings: "left" or "right" of the way from the first pole to the second.
+    obj, other
+        Circles: poles with a `radius`, as `great_circle` and `small_circle` give.
+
+    Returns
+    -------
+    A GeoSeries for a table. For xarray data, a Dataset whose coordinates are the new points.
 
     Examples
     --------
@@ -128,6 +161,10 @@ def distance_to_circle(
     signed
         Make the distance negative on the side of the circle's pole.
 
+    Returns
+    -------
+    A Series for a table, and a DataArray for xarray data.
+
     Examples
     --------
     >>> round(float(distance_to_circle((70, 1), great_circle((0, 0), (10, 0)))), 1)
@@ -150,6 +187,15 @@ def distance_to_arc(
 ) -> Values:
     """The distance from each point to the shorter arc from `start` to `end`; NaN if those are antipodes.
 
+    Parameters
+    ----------
+    start, end
+        The arc's ends. Each is one point, or one for each point of `obj`.
+
+    Returns
+    -------
+    A Series for a table, and a DataArray for xarray data.
+
     Examples
     --------
     >>> round(float(distance_to_arc((12, 0), (0, 0), (10, 0))), 1)
@@ -171,6 +217,11 @@ def triangle(
     lat: Name = None,
 ) -> pd.DataFrame | xr.Dataset:
     """The interior angles and the area of the triangle with these corners.
+
+    Parameters
+    ----------
+    second, third
+        The other two corners. Each is one point, or one for each point of `obj`.
 
     Returns
     -------

@@ -33,6 +33,10 @@ def distance(
     to
         One point; a table with the same index; or xarray data, whose dimensions broadcast.
 
+    Returns
+    -------
+    A Series for a table, and a DataArray for xarray data.
+
     Examples
     --------
     >>> distance(gpd.GeoSeries.from_xy([179], [0]), (-179, 0)).round(2).tolist()
@@ -48,6 +52,15 @@ def bearing(obj: Points, to: Points, *, lon: Name = None, lat: Name = None) -> V
 
     It is NaN towards the point itself or its antipode. At a pole, north is the way that the point's own
     meridian leads on.
+
+    Parameters
+    ----------
+    to
+        One point; a table with the same index; or xarray data, whose dimensions broadcast.
+
+    Returns
+    -------
+    A Series for a table, and a DataArray for xarray data.
 
     Examples
     --------
@@ -75,6 +88,10 @@ def destination(
     bearing, distance
         Degrees clockwise from north, and the sphere's units: one number, or one for each point.
 
+    Returns
+    -------
+    A GeoSeries for a table. For xarray data, a Dataset whose coordinates are the new points.
+
     Examples
     --------
     >>> round(float(destination((179, 0), bearing=90, distance=222.39).lon), 3)
@@ -96,6 +113,12 @@ def along_arc(
     fraction
         0 at the start and 1 at the end; other values go on along the great circle. One number, one for
         each point, or for xarray data a DataArray with a dimension of its own.
+    to
+        One point; a table with the same index; or xarray data, whose dimensions broadcast.
+
+    Returns
+    -------
+    A GeoSeries for a table. For xarray data, a Dataset whose coordinates are the new points.
 
     Examples
     --------
@@ -110,6 +133,15 @@ def along_arc(
 def midpoint(obj: Points, to: Points, *, lon: Name = None, lat: Name = None) -> Positions:
     """The point half-way along the shorter arc to `to`.
 
+    Parameters
+    ----------
+    to
+        One point; a table with the same index; or xarray data, whose dimensions broadcast.
+
+    Returns
+    -------
+    A GeoSeries for a table. For xarray data, a Dataset whose coordinates are the new points.
+
     Examples
     --------
     >>> round(float(midpoint((0, 60), (180, 60)).lat), 6)
@@ -121,6 +153,10 @@ def midpoint(obj: Points, to: Points, *, lon: Name = None, lat: Name = None) -> 
 @cf_result
 def antipode(obj: Points, *, lon: Name = None, lat: Name = None) -> Positions:
     """The point opposite each point.
+
+    Returns
+    -------
+    A GeoSeries for a table. For xarray data, a Dataset whose coordinates are the new points.
 
     Examples
     --------
@@ -153,6 +189,10 @@ def rotate(
     inverse
         Undo the rotation that the same `pole` and `spin` make.
 
+    Returns
+    -------
+    An object of the same kind, with new locations.
+
     Examples
     --------
     >>> rotate(gpd.GeoSeries.from_xy([10], [50]), pole=(10, 50)).y.round(6).tolist()
@@ -179,6 +219,10 @@ def unit_vectors(obj: Points, *, lon: Name = None, lat: Name = None) -> pd.DataF
     """The points as vectors: x points to (0, 0), y to (90, 0) and z to the north pole.
 
     A table gives the columns x, y and z. xarray data gives a DataArray with a last dimension `component`.
+
+    Returns
+    -------
+    A DataFrame for a table, and a DataArray for xarray data.
 
     Examples
     --------

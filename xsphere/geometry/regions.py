@@ -40,6 +40,17 @@ Shapes: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries
 def contains(region: RegionLike, points: Located) -> pd.Series | xr.DataArray:
     """Whether each of `points` lies in the region or on its edge. A table of polygons is their union.
 
+    Parameters
+    ----------
+    region
+        A `Cap`, `Band`, `Box` or `Region`, or polygons.
+    points
+        Any located object.
+
+    Returns
+    -------
+    A Series for a table, and a DataArray for xarray data.
+
     Examples
     --------
     >>> import geopandas, shapely
@@ -57,6 +68,15 @@ def inside(
     obj: Located, region: RegionLike, *, lon: str | None = None, lat: str | None = None
 ) -> pd.Series | xr.DataArray:
     """Whether each point lies in the region or on its edge. It is `contains`, with the points first.
+
+    Parameters
+    ----------
+    region
+        A `Cap`, `Band`, `Box` or `Region`, or polygons.
+
+    Returns
+    -------
+    A Series for a table, and a DataArray for xarray data.
 
     Examples
     --------
@@ -78,6 +98,15 @@ def boundary_distance(
     lat: str | None = None,
 ) -> pd.Series | xr.DataArray:
     """The distance from each point, inside or outside, to the region's boundary: to the coast, for land.
+
+    Parameters
+    ----------
+    region
+        A `Cap`, `Band`, `Box` or `Region`, or polygons.
+
+    Returns
+    -------
+    A Series for a table, and a DataArray for xarray data.
 
     Examples
     --------
@@ -109,6 +138,10 @@ def buffer(
         In the sphere's units: one for all points, or one each.
     vertices
         How many points of the circle each polygon joins. 128 leave out 0.04% of a small cap's area.
+
+    Returns
+    -------
+    A GeoSeries of polygons in longitude and latitude.
 
     Examples
     --------
@@ -177,6 +210,15 @@ def _distance(scaled: tuple[Boundary, float], lon_lat: tuple[Floats, Floats]) ->
 def area(obj: Shapes, *, sphere: Sphere | None = None) -> pd.Series:
     """The area of each row, in the sphere's units squared: zero for points and lines.
 
+    Parameters
+    ----------
+    obj
+        A table of geometries, in any CRS.
+
+    Returns
+    -------
+    A Series with the table's index.
+
     Examples
     --------
     >>> import geopandas, shapely, xsphere
@@ -191,6 +233,15 @@ def area(obj: Shapes, *, sphere: Sphere | None = None) -> pd.Series:
 
 def length(obj: Shapes, *, sphere: Sphere | None = None) -> pd.Series:
     """The length of each row's lines and boundaries. A polygon's cuts at ±180° and the poles do not count.
+
+    Parameters
+    ----------
+    obj
+        A table of geometries, in any CRS.
+
+    Returns
+    -------
+    A Series with the table's index.
 
     Examples
     --------
@@ -208,6 +259,15 @@ def centroid(obj: Shapes) -> gpd.GeoSeries:
     """The place above each row's centre of mass; empty if that is the sphere's centre.
 
     As in shapely, polygons outweigh lines, and lines outweigh points.
+
+    Parameters
+    ----------
+    obj
+        A table of geometries, in any CRS.
+
+    Returns
+    -------
+    A GeoSeries of points in longitude and latitude.
 
     Examples
     --------

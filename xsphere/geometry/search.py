@@ -49,6 +49,8 @@ def nearest(
         A table or grid. By default, the other points of `obj` itself.
     max_distance
         Look no farther than this. Where neighbours run out, the result is missing.
+    k
+        How many neighbours to find for each point.
 
     Returns
     -------
@@ -98,6 +100,8 @@ def within(
     ----------
     other
         A table or grid. By default the other points of `obj` itself, which gives each pair both ways.
+    radius
+        In the sphere's units.
 
     Returns
     -------
@@ -190,6 +194,10 @@ def distance_matrix(
         By default `obj` itself. Its dimensions and coordinates get the prefix `to_`.
     chunks
         A size for every dimension, or sizes by name.
+
+    Returns
+    -------
+    A lazy DataArray over the dimensions of both, in the sphere's units.
 
     Examples
     --------

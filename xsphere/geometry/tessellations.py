@@ -199,6 +199,10 @@ def lattice(
     sphere
         Gives `area` its units.
 
+    Returns
+    -------
+    A GeoDataFrame with a row for each point or cell.
+
     Examples
     --------
     >>> len(lattice("isea3h", resolution=3))

@@ -116,6 +116,10 @@ def from_cap_harmonics(
     to, lon, lat
         Any grid or points, as in `from_harmonics`.
 
+    Returns
+    -------
+    The field on the target, as `from_harmonics` gives it.
+
     Examples
     --------
     >>> import xsphere

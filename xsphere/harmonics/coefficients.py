@@ -200,6 +200,10 @@ def harmonics_to_array(coefficients: xr.Dataset | xr.DataArray, *, layout: Layou
         without the Condon-Shortley phase. "healpy" is complex, orthonormal, has that phase, and lists the
         degrees of one order after another.
 
+    Returns
+    -------
+    A NumPy array in that layout.
+
     Examples
     --------
     >>> mean = harmonics_from_array([[[2.0]], [[0.0]]], layout="pyshtools")
@@ -234,6 +238,10 @@ def harmonics_from_array(
         That of the result. A pyshtools array must already be in it; a healpy array is converted.
     sphere
         The sphere to record in the result.
+
+    Returns
+    -------
+    A DataArray over `degree` and `order`.
 
     Examples
     --------

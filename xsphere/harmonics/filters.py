@@ -44,6 +44,10 @@ def truncate(
     taper
         Over how many degrees inside each cut the response falls as a squared sine, which damps ringing.
 
+    Returns
+    -------
+    A field on the same grid for a field, and coefficients for coefficients.
+
     Examples
     --------
     >>> from xsphere.labeled.grids import grid
@@ -90,6 +94,10 @@ def gaussian_filter(
     half_width
         The distance at which the kernel falls to half its peak, in the sphere's units.
 
+    Returns
+    -------
+    A field on the same grid for a field, and coefficients for coefficients.
+
     Examples
     --------
     >>> from xsphere.labeled.grids import grid
@@ -127,6 +135,10 @@ def spectral_filter(
     response
         A function of the array of degrees, a list of weights from degree 0, or a DataArray over `degree`.
         Degrees without a weight are removed.
+
+    Returns
+    -------
+    A field on the same grid for a field, and coefficients for coefficients.
 
     Examples
     --------
@@ -185,6 +197,10 @@ def rotate_harmonics(
     pole, spin, inverse
         As for `rotate`: the point that becomes the north pole, the new longitude of the old north pole,
         and whether to undo that rotation.
+
+    Returns
+    -------
+    A field on the same grid for a field, and coefficients for coefficients.
 
     Examples
     --------

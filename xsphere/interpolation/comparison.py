@@ -122,6 +122,8 @@ def grid_errors(
         A result of `cross_validate`.
     to, method
         As in `interpolate`. Mask the grid, or give a `region`, to score only where the stations speak for.
+    region
+        Only the cells whose centres lie in it are scored.
 
     Returns
     -------

@@ -69,6 +69,10 @@ def interpolate(
         `Triangulation(...)` or `Nearest()`; or its name, such as "inverse_distance", for its defaults.
         `Nearest` also takes classes, as text or categories.
 
+    Returns
+    -------
+    `<var>` on the target, as `krige` gives it. Only kriging adds `<var>_variance`.
+
     Examples
     --------
     >>> import geopandas, xsphere

@@ -81,6 +81,10 @@ def fetch(name: str) -> Path:
     name
         The file's name. The error for an unknown name lists them all.
 
+    Returns
+    -------
+    The path of the file.
+
     Examples
     --------
     ::

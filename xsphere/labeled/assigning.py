@@ -81,6 +81,10 @@ def assign_location(
         The order of HEALPix cells that have no longitudes and latitudes. A part of the globe also needs its
         `nside`, and the cells' numbers as the coordinate of their dimension.
 
+    Returns
+    -------
+    An xarray object of the same kind, or a GeoDataFrame for a table.
+
     Examples
     --------
     >>> mesh = xr.Dataset({"a": ("cell", [np.pi]), "b": ("cell", [np.pi / 4])})

@@ -33,6 +33,10 @@ def to_dataset(table: gpd.GeoDataFrame | gpd.GeoSeries, *, by: By = None) -> xr.
         Columns, such as the date, that become dimensions. Rows at one place are then one station, with NaN
         where it has no row. Rows repeated at one place and date stay separate stations.
 
+    Returns
+    -------
+    A Dataset over `station` and the columns in `by`.
+
     Examples
     --------
     >>> points = gpd.points_from_xy([0, 0, 9], [5, 5, 7])
@@ -68,6 +72,10 @@ def to_geodataframe(obj: xr.Dataset | xr.DataArray) -> gpd.GeoDataFrame:
     Data along one dimension keeps it as the index. Otherwise there is a row for each point and date, level
     or member, and the dimensions are columns. A CF ragged file gives a row for each observation. Lazy
     values are computed.
+
+    Returns
+    -------
+    A GeoDataFrame of points.
 
     Examples
     --------

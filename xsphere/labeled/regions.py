@@ -100,6 +100,15 @@ class Region:
 class Cap(Region):
     """Everything within `radius`, in the sphere's units, of a place.
 
+    Parameters
+    ----------
+    lon, lat
+        Its centre, in degrees.
+    radius
+        Along the surface, in the sphere's units.
+
+    Examples
+    --------
     >>> round(Cap(0, 90, 1000).area)
     3135148
     """
@@ -119,6 +128,13 @@ class Cap(Region):
 class Box(Region):
     """Everything between two meridians and two parallels. East below west crosses the antimeridian.
 
+    Parameters
+    ----------
+    west, south, east, north
+        Its edges, in degrees.
+
+    Examples
+    --------
     >>> round(Box(179, 0, -179, 1).area)
     24727
     """
@@ -133,6 +149,13 @@ class Box(Region):
 class Band(Region):
     """Everything between two parallels.
 
+    Parameters
+    ----------
+    south, north
+        The latitudes of its edges, in degrees.
+
+    Examples
+    --------
     >>> round(Band(-30, 30).area / EARTH.area, 9)
     0.5
     """

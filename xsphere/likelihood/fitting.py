@@ -88,6 +88,14 @@ def fit_likelihood(
         The variable that holds each station's known error variance.
     **fixed
         Values to hold, such as `nugget=0` or `smoothness=1.5`.
+    metric
+        "arc" or "chord". By default the arc, where the family is valid with it.
+    by
+        The column that holds the dates of a long table.
+
+    Returns
+    -------
+    A model for `krige` and `simulate`.
 
     Examples
     --------

@@ -125,6 +125,11 @@ class Gaussian(Isotropic):
 class PoweredExponential(Isotropic):
     """Covariance `variance * exp(-t**exponent)`, with an exponent up to 2, or up to 1 on the arc.
 
+    Parameters
+    ----------
+    exponent
+        The higher, the smoother the field. 1 gives the exponential.
+
     Examples
     --------
     >>> round(PoweredExponential(variance=1, scale=100, exponent=0.5).covariance(400), 4)
@@ -149,6 +154,13 @@ class Cauchy(Isotropic):
     """Covariance `variance * (1 + t**exponent)**(-decay / exponent)`, the generalised Cauchy family.
 
     `exponent`, up to 2 or up to 1 on the arc, sets the roughness. The tail falls as `t**-decay`.
+
+    Parameters
+    ----------
+    exponent
+        The higher, the smoother the field.
+    decay
+        The power with which the covariance falls at long distances.
 
     Examples
     --------
@@ -175,6 +187,11 @@ class MultiquadricModel(Isotropic):
     """Covariance `variance * (1 - δ)**(2τ) / (1 + δ**2 - 2δ cos θ)**τ` at the angle θ, with τ = `decay`.
 
     That is `(1 + t**2)**-τ` along the chord, with `scale` = radius * (1 - δ) / √δ. Every scale is valid.
+
+    Parameters
+    ----------
+    decay
+        τ, above zero.
 
     Examples
     --------
@@ -223,6 +240,11 @@ class _Truncated(Isotropic):
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Askey(_Truncated):
     """Covariance `variance * (1 - t)**exponent` up to t = 1, and zero beyond. The exponent is at least 2.
+
+    Parameters
+    ----------
+    exponent
+        At least 2.
 
     Examples
     --------
@@ -337,6 +359,11 @@ class Linear(_Unbounded):
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Power(_Unbounded):
     """Variogram `variance * t**exponent`, without a sill. The exponent is up to 2, or up to 1 on the arc.
+
+    Parameters
+    ----------
+    exponent
+        The power of distance with which the variogram grows.
 
     Examples
     --------

@@ -415,6 +415,15 @@ class Anisotropic(Model):
     it the range is `factor` times shorter. Bearings mean nothing at a pole, so beyond 80° of latitude the
     factor fades smoothly to 1 there.
 
+    Parameters
+    ----------
+    model
+        The model along `angle`.
+    angle
+        The bearing of the longest range, in degrees clockwise from north.
+    factor
+        How many times shorter the range is across it.
+
     Examples
     --------
     >>> from xsphere.models import Exponential
@@ -489,6 +498,15 @@ class Varying(Model):
     """Covariance (e₁ - origin)(e₂ - origin) C(d) for a covariate e, which is what `Model.times` makes.
 
     `variance` and `practical_range` are those of the coefficient, whose own model is `model`.
+
+    Parameters
+    ----------
+    model
+        The covariance of the coefficient.
+    covariate
+        The name of the variable that the coefficient multiplies.
+    origin
+        The covariate's value at which this term vanishes.
 
     Examples
     --------

@@ -56,6 +56,15 @@ _OPTIONAL_MODELS = ("seasonal", "rotational", "divergent")
 def model_from_dict(stored: Mapping[str, Any]) -> Model | Coregionalization:
     """The model that `to_dict` stored.
 
+    Parameters
+    ----------
+    stored
+        What a model's `to_dict` gave, or a result's attribute `model` read as JSON.
+
+    Returns
+    -------
+    A model equal to the one that was stored.
+
     Examples
     --------
     >>> from xsphere.models import Exponential

@@ -51,6 +51,8 @@ def suggest_sites(
     candidates
         A table or grid of the only places allowed. Each step takes the one nearest to the worst-served
         place that any of them would serve better.
+    count
+        How many stations to add.
 
     Returns
     -------

@@ -148,6 +148,11 @@ def neighbor_distances(
 ) -> xr.Dataset | gpd.GeoDataFrame:
     """The distance from each point to its `k`-th nearest neighbour. `nearest` also says which they are.
 
+    Parameters
+    ----------
+    k
+        Which neighbour: the nearest, the second nearest and so on.
+
     Returns
     -------
     `distance` at the points of `obj`; NaN for those without a location.
@@ -195,6 +200,8 @@ def clark_evans(
         On the whole sphere it is exact.
     simulations
         How many random patterns give `z` and `p_value`, which cannot be below 1 / (simulations + 1).
+    k
+        Which neighbour: the nearest, the second nearest and so on.
 
     Returns
     -------

@@ -63,6 +63,13 @@ class PointProcess(ABC):
 class Binomial(PointProcess):
     """Exactly `count` independent, uniform points.
 
+    Parameters
+    ----------
+    count
+        The number of points.
+
+    Examples
+    --------
     >>> len(Binomial(100).sample(seed=0))
     100
     """

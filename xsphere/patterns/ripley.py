@@ -117,6 +117,10 @@ def cross_k(
     types
         In place of `other`: {variable: (first type, second type)} picks both kinds from `obj`.
 
+    Returns
+    -------
+    A Dataset over `distance`, with the curves of `ripley_k`.
+
     Examples
     --------
     >>> import geopandas, xsphere

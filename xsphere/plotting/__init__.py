@@ -30,6 +30,12 @@ def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **op
         `mask=` ("land" or "sea": the part to keep), `coastlines=` and `colorbar=`. `col=` names a dimension
         or a column, and draws a map for each of its values in rows of `col_wrap=`; the first Axes are
         returned. A cross-validation takes `kind="calibration"`. The rest goes to matplotlib.
+    obj
+        A result, located data, a region or a model.
+
+    Returns
+    -------
+    The matplotlib Axes, whose `figure` can be saved.
 
     Examples
     --------

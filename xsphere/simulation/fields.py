@@ -88,6 +88,10 @@ def simulate(
     chunks
         Makes the result lazy, as a lazy `given` does. Fields are drawn whole, so chunk along `realization`.
 
+    Returns
+    -------
+    A DataArray over `realization`, any other dimensions of `given`, and the target.
+
     Examples
     --------
     >>> import xsphere

@@ -11,6 +11,15 @@ from xsphere.errors import InputTypeError
 class Sphere:
     """A sphere whose `radius`, and every distance on it, is in `units`.
 
+    Parameters
+    ----------
+    radius
+        Above zero.
+    units
+        The name of the unit of length, such as "km".
+
+    Examples
+    --------
     >>> mars = Sphere(3389.5, "km")
     >>> round(mars.half_circumference)
     10648

@@ -96,6 +96,15 @@ def _likeliest(x: Floats, y: Floats) -> _Marginal:
 class BivariateFisher(Parameters):
     """Pairs with A = κ₁ μ₁·x + κ₂ μ₂·y + x'My, where M is the 3 by 3 `coupling`.
 
+    Parameters
+    ----------
+    lon1, lat1, kappa1
+        μ₁ in degrees, and κ₁.
+    lon2, lat2, kappa2
+        μ₂ in degrees, and κ₂.
+    coupling
+        The matrix M. Zeros make the two points independent.
+
     Examples
     --------
     >>> pair = BivariateFisher(lon1=0, lat1=0, kappa1=5, lon2=0, lat2=0, kappa2=0, coupling=9 * np.eye(3))

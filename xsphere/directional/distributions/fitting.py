@@ -55,6 +55,10 @@ def fit_distribution(
     by
         Keys of groups. The result is then a Series of distributions, with None where none can be fitted.
 
+    Returns
+    -------
+    A distribution or, with `by`, a Series of them.
+
     Examples
     --------
     >>> from xsphere.distributions import Fisher
@@ -80,6 +84,15 @@ def compare_distributions(
 
     The columns are `parameters`, `log_likelihood`, `aic`, `delta_aic` and the fitted `distribution`. Weights
     are scaled to sum to Kish's effective size. A family that cannot be fitted is left out, with a warning.
+
+    Parameters
+    ----------
+    families
+        Classes of `xsphere.distributions`, or their names.
+
+    Returns
+    -------
+    A DataFrame with a row for each family in each group.
 
     Examples
     --------
@@ -148,6 +161,15 @@ def _ranked(fits: list[Distribution], sample: Sample) -> pd.DataFrame:
 
 def from_dict(stored: Mapping[str, Any]) -> Distribution | BivariateFisher:
     """The distribution that `to_dict` stored.
+
+    Parameters
+    ----------
+    stored
+        What a distribution's `to_dict` gave.
+
+    Returns
+    -------
+    A distribution equal to the one that was stored.
 
     Examples
     --------

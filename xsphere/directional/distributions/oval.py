@@ -48,7 +48,19 @@ def _fisher_part(points: Floats, shares: Floats) -> tuple[Floats, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class Kent(Distribution):
-    """A = κ μ·x + β((u·x)² - (v·x)²): an oval peak drawn out along `azimuth`, which splits if 2β > κ."""
+    """A = κ μ·x + β((u·x)² - (v·x)²): an oval peak drawn out along `azimuth`, which splits if 2β > κ.
+
+    Parameters
+    ----------
+    lon, lat
+        The centre μ, in degrees.
+    kappa
+        The concentration κ.
+    beta
+        The ovalness β. 0 gives Fisher's distribution.
+    azimuth
+        The bearing of u, in degrees clockwise from north. v lies across it.
+    """
 
     family = "kent"
     _collapses_on = "great"
@@ -89,7 +101,17 @@ class Kent(Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class Bingham(Distribution):
-    """A = -κ₁(u·x)² - κ₂(v·x)²: axes about (`lon`, `lat`), drawn out along `azimuth` if κ₁ < κ₂."""
+    """A = -κ₁(u·x)² - κ₂(v·x)²: axes about (`lon`, `lat`), drawn out along `azimuth` if κ₁ < κ₂.
+
+    Parameters
+    ----------
+    lon, lat
+        One end of the principal axis, in degrees.
+    kappa1, kappa2
+        The concentrations along u and v.
+    azimuth
+        The bearing of u, in degrees clockwise from north. v lies across it.
+    """
 
     family = "bingham"
     _collapses_on = "great"
@@ -119,7 +141,15 @@ class Bingham(Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class FisherWatson(Distribution):
-    """A = κ₁ μ·x + κ₂(a·x)²: Fisher about (`lon`, `lat`) times Dimroth-Watson about the axis a."""
+    """A = κ₁ μ·x + κ₂(a·x)²: Fisher about (`lon`, `lat`) times Dimroth-Watson about the axis a.
+
+    Parameters
+    ----------
+    lon, lat, kappa1
+        μ in degrees, and κ₁.
+    axis_lon, axis_lat, kappa2
+        The axis a in degrees, and κ₂.
+    """
 
     family = "fisher_watson"
     _collapses_on = "small"
@@ -156,7 +186,19 @@ class FisherWatson(Distribution):
 
 @dataclass(frozen=True, kw_only=True)
 class FisherBingham(Distribution):
-    """A = κ μ·x - κ₁(u·x)² - κ₂(v·x)²: Fisher about (`lon`, `lat`) times Bingham about the axis."""
+    """A = κ μ·x - κ₁(u·x)² - κ₂(v·x)²: Fisher about (`lon`, `lat`) times Bingham about the axis.
+
+    Parameters
+    ----------
+    lon, lat, kappa
+        μ in degrees, and κ.
+    axis_lon, axis_lat
+        One end of the Bingham axis, in degrees.
+    kappa1, kappa2
+        The concentrations along u and v.
+    azimuth
+        The bearing of u at the axis, in degrees clockwise from north.
+    """
 
     family = "fisher_bingham"
     _collapses_on = "small"

@@ -86,7 +86,15 @@ class _OneKappa(_Symmetric):
 
 @dataclass(frozen=True, kw_only=True)
 class Fisher(_OneKappa):
-    """A = κ cos θ: one round peak, whose variance in each direction is about 1/κ."""
+    """A = κ cos θ: one round peak, whose variance in each direction is about 1/κ.
+
+    Parameters
+    ----------
+    lon, lat
+        The place μ, in degrees, from which θ is measured.
+    kappa
+        The concentration κ.
+    """
 
     family = "fisher"
 
@@ -108,7 +116,15 @@ class Fisher(_OneKappa):
 
 @dataclass(frozen=True, kw_only=True)
 class DimrothWatson(_OneKappa):
-    """A = κ cos² θ: two opposite peaks for κ > 0, a girdle for κ < 0."""
+    """A = κ cos² θ: two opposite peaks for κ > 0, a girdle for κ < 0.
+
+    Parameters
+    ----------
+    lon, lat
+        The place μ, in degrees, from which θ is measured.
+    kappa
+        The concentration κ.
+    """
 
     family = "dimroth_watson"
     _collapses_on = "great"
@@ -125,7 +141,15 @@ class DimrothWatson(_OneKappa):
 
 @dataclass(frozen=True, kw_only=True)
 class Selby(_OneKappa):
-    """A = κ sin θ: a girdle for κ > 0, two opposite cusps for κ < 0."""
+    """A = κ sin θ: a girdle for κ > 0, two opposite cusps for κ < 0.
+
+    Parameters
+    ----------
+    lon, lat
+        The place μ, in degrees, from which θ is measured.
+    kappa
+        The concentration κ.
+    """
 
     family = "selby"
     _collapses_on = "great"
@@ -137,7 +161,15 @@ class Selby(_OneKappa):
 
 @dataclass(frozen=True, kw_only=True)
 class BinghamMardia(_Symmetric):
-    """A = κ₁ cos θ + κ₂ cos² θ: for κ₂ < 0, a ring at cos θ = -κ₁ / 2κ₂."""
+    """A = κ₁ cos θ + κ₂ cos² θ: for κ₂ < 0, a ring at cos θ = -κ₁ / 2κ₂.
+
+    Parameters
+    ----------
+    lon, lat
+        The place μ, in degrees, from which θ is measured.
+    kappa1, kappa2
+        κ₁ and κ₂.
+    """
 
     family = "bingham_mardia"
     _collapses_on = "small"
@@ -165,7 +197,15 @@ class BinghamMardia(_Symmetric):
 
 @dataclass(frozen=True, kw_only=True)
 class MardiaGadsden(_Symmetric):
-    """A = κ₁ cos θ + κ₂ sin θ: for κ₂ > 0, a ring at tan θ = κ₂ / κ₁."""
+    """A = κ₁ cos θ + κ₂ sin θ: for κ₂ > 0, a ring at tan θ = κ₂ / κ₁.
+
+    Parameters
+    ----------
+    lon, lat
+        The place μ, in degrees, from which θ is measured.
+    kappa1, kappa2
+        κ₁ and κ₂.
+    """
 
     family = "mardia_gadsden"
     _collapses_on = "small"

@@ -61,6 +61,13 @@ def _require_order(lower: float, upper: float) -> None:
 class Linear(Transform):
     """scale · z + offset.
 
+    Parameters
+    ----------
+    scale, offset
+        The factor, and what is added after it.
+
+    Examples
+    --------
     >>> Linear(scale=1.8, offset=32)
     Linear(scale=1.8, offset=32.0)
     """
@@ -85,6 +92,13 @@ class Linear(Transform):
 class Log(Transform):
     """The natural logarithm of z + offset. An offset admits zeros.
 
+    Parameters
+    ----------
+    offset
+        Added to the values first.
+
+    Examples
+    --------
     >>> Log(offset=1)
     Log(offset=1.0)
     """
@@ -109,6 +123,13 @@ class Log(Transform):
 class Exp(Transform):
     """exp(z / scale).
 
+    Parameters
+    ----------
+    scale
+        In the data's units.
+
+    Examples
+    --------
     >>> Exp(scale=10)
     Exp(scale=10.0)
     """
@@ -152,6 +173,15 @@ class _Exponent(Transform):
 class Power(_Exponent):
     """(z + offset) ** exponent, of values that the offset leaves at zero or above.
 
+    Parameters
+    ----------
+    exponent
+        Such as 0.5 for the square root.
+    offset
+        Added to the values first.
+
+    Examples
+    --------
     >>> Power(0.5)
     Power(exponent=0.5, offset=0.0)
     """
@@ -172,6 +202,15 @@ class Power(_Exponent):
 class BoxCox(_Exponent):
     """((z + offset) ** exponent - 1) / exponent, which is the logarithm at an exponent of 0.
 
+    Parameters
+    ----------
+    exponent
+        1 keeps the shape of the data, and less shortens the upper tail.
+    offset
+        Added to the values first.
+
+    Examples
+    --------
     >>> BoxCox(0.25, offset=1)
     BoxCox(exponent=0.25, offset=1.0)
     """
@@ -205,6 +244,13 @@ class _Share(Transform):
 class Logistic(_Share):
     """log(p / (1 - p)), where p is the share of the way from `lower` to `upper`. Both ends are excluded.
 
+    Parameters
+    ----------
+    lower, upper
+        The values that the data approach, but never reach.
+
+    Examples
+    --------
     >>> Logistic(upper=100)
     Logistic(lower=0.0, upper=100.0)
     """
@@ -224,6 +270,13 @@ class Logistic(_Share):
 class Angular(_Share):
     """arcsin √p in radians, where p is the share of the way from `lower` to `upper`.
 
+    Parameters
+    ----------
+    lower, upper
+        The least and the greatest value that the data can have.
+
+    Examples
+    --------
     >>> Angular(upper=8)
     Angular(lower=0.0, upper=8.0)
     """
@@ -282,6 +335,13 @@ class Tan(Transform):
 class Bounds:
     """Limits on the finished estimates, in the data's own units, wherever it stands in a list.
 
+    Parameters
+    ----------
+    lower, upper
+        The limits. None leaves that side open.
+
+    Examples
+    --------
     >>> Bounds(lower=0)
     Bounds(lower=0.0, upper=None)
     """

@@ -1,0 +1,1 @@
+"""`python -m tests.real_data FOLDER` downloads the real files that the tests read."""
