@@ -110,6 +110,7 @@ def raising(error):
     return fail
 
 
+@pytest.mark.slow
 def test_the_commands_in_the_manual_run(run, daily, raster, basins):
     page = (Path(__file__).parents[1] / "docs/command_line.md").read_text(encoding="utf-8")
     lines = re.findall(r"^xsphere (.+)", page, re.MULTILINE)
@@ -121,6 +122,7 @@ def test_the_commands_in_the_manual_run(run, daily, raster, basins):
     assert len(pd.read_csv("estimates.csv").Annual.dropna()) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "function", "options"),
     [
@@ -242,6 +244,7 @@ def test_help_has_an_example(capsys, command):
     assert f"example:\n  xsphere {command} " in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_as_a_process(run):
     done = subprocess.run([sys.executable, "-m", "xsphere", *GRID.split()], capture_output=True, text=True)
     assert (done.returncode, done.stderr, done.stdout) == (0, "", run(GRID).out)
@@ -331,6 +334,7 @@ def test_a_list_and_a_wide_table_give_what_the_long_table_does(run, daily):
     np.testing.assert_allclose(xr.open_zarr("wide.zarr").temp, xr.load_dataset("long.nc").temp)
 
 
+@pytest.mark.slow
 def test_checks_and_gaps(run, daily):
     daily.loc[daily.index[0], "temp"] += 8
     daily.to_csv("daily.csv", index=False)

@@ -24,6 +24,7 @@ def run(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
+@pytest.mark.slow
 def test_quickstart(monkeypatch):
     monkeypatch.delitem(os.environ, "XSPHERE_DATA_DIR", raising=False)
     found = run("quickstart")
@@ -33,6 +34,7 @@ def test_quickstart(monkeypatch):
     assert Path("quickstart.png").exists()
 
 
+@pytest.mark.slow
 def test_station_climatology(data_file):
     data_file("wmo_normals_9120_TAVG.csv")
     run("station_climatology")
@@ -51,6 +53,7 @@ def test_spherekit_variograms(data_file):
     assert Path("spherekit_variograms.png").exists()
 
 
+@pytest.mark.slow
 def test_robeson_and_stal(data_file):
     data_file("guan_172.csv")
     found = run("robeson_stal")
@@ -61,6 +64,7 @@ def test_robeson_and_stal(data_file):
     assert Path("stal.png").exists()
 
 
+@pytest.mark.slow
 def test_earthquakes(data_file):
     data_file("usgs_earthquakes_1965-2016_m5.5.csv")
     found = run("earthquakes")
@@ -68,6 +72,7 @@ def test_earthquakes(data_file):
     assert found["segregation"].observed[0] < found["segregation"].global_lower[0]
 
 
+@pytest.mark.slow
 def test_monthly_cube(data_file, monkeypatch):
     data_file("ghcnm_v4_stations.csv")
     data_file("ghcnm_v4_tavg_1901-1910.csv")
@@ -92,6 +97,7 @@ def test_daily_rain(data_file):
     assert (abs(daily["prcp"].sum("date").sphere.mean(to=found["basins"]) / totals.values - 1) < 0.01).all()
 
 
+@pytest.mark.slow
 def test_spherekit_interpolation(data_file):
     data_file("etopo20.cdf")
     found = run("spherekit_interpolation")
@@ -120,6 +126,7 @@ def code_of(page):
     )
 
 
+@pytest.mark.slow
 def test_the_code_in_the_readme_runs(data_file):
     """The build of the manual runs that of the other pages."""
     data_file("wmo_normals_9120_TAVG.csv")
@@ -127,6 +134,7 @@ def test_the_code_in_the_readme_runs(data_file):
     assert {"Annual", "Annual_variance"} <= set(xr.load_dataset("annual.nc"))
 
 
+@pytest.mark.slow
 def test_the_script_for_a_cluster_runs():
     Path("page.py").write_text(code_of("docs/clusters.md"), encoding="utf-8")
     subprocess.run([sys.executable, "page.py"], check=True, timeout=600)

@@ -209,6 +209,7 @@ def test_a_pickled_copy_gives_equal_results(original):
     np.testing.assert_array_equal(predicted(copy), expected)
 
 
+@pytest.mark.slow
 def test_methods_and_models_pickle_and_run_in_other_processes():
     originals = [*METHODS, *(xsphere.Kriging(model=model) for model in MODELS)]
     copies = pickle.loads(pickle.dumps(originals))

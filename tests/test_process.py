@@ -46,6 +46,7 @@ with Callback(pretask=announce):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "step"), [("pairs", "tree_part"), ("kriging", "predict")])
 def test_ctrl_c_ends_long_work(name, step):
     command = [sys.executable, "-c", INTERRUPTED.format(work=LONG_WORK[name], step=step)]
@@ -68,6 +69,7 @@ print(int(xsphere.grid(30).sphere.ripley_k(distances=[20016]).pairs[0]))
 """
 
 
+@pytest.mark.slow
 def test_a_read_only_install_without_a_home_works(tmp_path):
     package = tmp_path / "xsphere"
     shutil.copytree(Path(xsphere.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))

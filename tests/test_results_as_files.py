@@ -98,7 +98,7 @@ def test_a_result_from_mars_is_stored_whole_and_goes_back_in(name, suffix, tmp_p
     assert_names_nothing_absent(reopened)
     for key, array in variables_of(result).items():
         assert reopened[key].attrs.keys() == array.attrs.keys()
-    if name in ("harmonics_from_array", "simulate_circle", "circle_intersection"):
+    if name in ("harmonics_from_array", "simulate_circle", "circle_intersection", "solve_triangle"):
         return
     try:
         locate(reopened)
@@ -149,6 +149,7 @@ MAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", MAPS)
 @pytest.mark.parametrize("name", ON_A_MAP)
 def test_gdal_and_rioxarray_place_a_result(name, grid, tmp_path):

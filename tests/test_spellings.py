@@ -91,6 +91,7 @@ SPREAD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", [*LONG, *SPREAD])
 @settings(max_examples=2)
 @given(seed=seeds)

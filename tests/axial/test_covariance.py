@@ -38,6 +38,7 @@ def test_against_brute_force(count, mean):
     np.testing.assert_allclose(power.sum("wavenumber"), (a**2).mean(-1).sum(1) / divisor)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_rotation_order_closing_column_and_chunks_change_nothing(seed):
     z = field(seed=seed)

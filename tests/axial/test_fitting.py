@@ -88,6 +88,7 @@ def test_nonparametric_is_the_sample_covariance(columns):
         np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_nonparametric_is_valid_everywhere_stored_and_kriges(tmp_path):
     model = drawn(count=5).sphere.fit_axial(replicates="time", method="nonparametric", max_wavenumber=6)
     assert model.taper is not None

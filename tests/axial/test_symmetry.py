@@ -27,12 +27,14 @@ def rejected(test, fields, **options):
     return share
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "dates"), [(ROUGH, 5), (SMOOTH, 1)])
 def test_size_of_the_isotropy_test(model, dates):
     climate = 10 * np.cos(np.radians(GRID.lat)) * (dates > 1)
     assert 0.015 < rejected(xsphere.isotropy_test, trials(model, dates) + climate) < 0.095
 
 
+@pytest.mark.slow
 def test_a_model_calibrates_the_isotropy_test_for_a_nugget():
     noisy = xsphere.Exponential(variance=0.02, scale=2000, nugget=1)
     fields = trials(noisy, dates=20, count=30)
@@ -55,6 +57,7 @@ def test_power_of_the_isotropy_test():
     assert rejected(xsphere.isotropy_test, stronger_north) > 0.8
 
 
+@pytest.mark.slow
 def test_size_of_the_reversibility_test():
     fields = trials(SMOOTH.anisotropic(angle=90, factor=2)) * (2 + np.sin(np.radians(GRID.lat)))
     assert 0.015 < rejected(xsphere.reversibility_test, fields) < 0.095

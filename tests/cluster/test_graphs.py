@@ -56,6 +56,7 @@ def test_a_graph_takes_under_two_bytes_a_point(name):
     assert len(cloudpickle.dumps(dict(OPERATIONS[name](field).__dask_graph__()))) < 2 * field[0].size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_rebuilt_inputs_change_nothing(monkeypatch, name):
     field = lazy_field(10)

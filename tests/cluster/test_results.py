@@ -123,6 +123,7 @@ def test_building_computes_nothing(name):
         assert dask.is_dask_collection(LAZY[name]())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPERATIONS)
 def test_a_cluster_is_used_and_changes_nothing(client, name):
     before = tasks_run(client)
@@ -136,6 +137,7 @@ def test_every_model_runs_on_a_cluster(client):
     np.testing.assert_allclose(dask.compute(*lazy), dask.compute(*lazy, scheduler="synchronous"), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_processes_scheduler_changes_nothing():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         for name in ("k in memory", "variogram", "global kriging", "spectrum"):
@@ -144,6 +146,7 @@ def test_the_processes_scheduler_changes_nothing():
             assert_as_synchronous(found, OPERATIONS[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["method", "together", "netcdf"])
 def test_a_factorisation_runs_once_on_a_cluster(client, how, tmp_path):
     def start_counting(dask_worker):
@@ -181,6 +184,7 @@ def test_half_a_million_stations_enter_the_graph_once(operation, bytes_a_station
     assert size < bytes_a_station * count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("operation", "shown"),
     [
@@ -204,6 +208,7 @@ def summed_after_one_death(values, mark):
     return values.sum()
 
 
+@pytest.mark.slow
 def test_work_outlives_the_worker_that_held_its_scattered_input(client, tmp_path):
     tasks = parallel.run(summed_after_one_death, parallel.share(np.ones(1_000_000)), tmp_path / "died")
     assert parallel.compute(tasks) == [1_000_000]
@@ -216,6 +221,7 @@ def held_at_gate(block):
     return block
 
 
+@pytest.mark.slow
 def test_killing_a_worker_changes_nothing(client):
     results = [LAZY[name]() for name in ("variogram", "global kriging", "conditional simulation")]
     # One date waits at a gate, so that the work is part done when the worker that holds most of it dies.
@@ -255,6 +261,7 @@ def test_a_failure_under_a_bar_is_raised_and_frees_the_cluster(client):
     assert kept.traceback
 
 
+@pytest.mark.slow
 def test_the_first_call_within_a_task_is_not_lost():
     """Several blocks, which threads would write in place."""
 

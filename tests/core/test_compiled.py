@@ -3,6 +3,8 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import pytest
+
 import xsphere
 from xsphere.core import compiled, lanes
 
@@ -15,6 +17,7 @@ SOURCES = {
 CALL = "from demo.main import caller; print(caller(), 'cached' if caller.stats.cache_hits else 'compiled')"
 
 
+@pytest.mark.slow
 def test_the_cache_outlives_a_process_but_not_an_edit_two_imports_away(tmp_path):
     def run():
         return subprocess.check_output([sys.executable, "-B", "-c", CALL], cwd=tmp_path, text=True).strip()
@@ -37,6 +40,7 @@ def test_compiling_is_announced_once_where_progress_is_shown(capsys, monkeypatch
         assert capsys.readouterr().err.count("happens once") == is_shown
 
 
+@pytest.mark.slow
 def test_numba_switched_off_is_named():
     code = "import xsphere; xsphere.lattice('fibonacci', count=30).sphere.ripley_k()"
     done = subprocess.run(

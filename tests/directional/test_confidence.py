@@ -8,6 +8,7 @@ from xsphere import DEGREES, XsphereError
 from xsphere.spherical.vectors import lon_lat
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axial", [False, True])
 @pytest.mark.parametrize(("method", "size"), [("cap", 25), ("fisher", 5), ("median", 50), ("bootstrap", 12)])
 def test_coverage(method, size, axial):

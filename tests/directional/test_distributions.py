@@ -43,6 +43,7 @@ def test_density_integrates_to_one_and_matches_samples(truth):
     np.testing.assert_allclose(drawn.T @ drawn / 40_000, (nodes.T * mass) @ nodes, atol=0.006)
 
 
+@pytest.mark.slow
 @every
 def test_fit_recovers_parameters_and_is_stored(truth):
     points = truth.sample(4000, seed=2)
@@ -54,6 +55,7 @@ def test_fit_recovers_parameters_and_is_stored(truth):
     assert d.from_dict(json.loads(json.dumps(fit.to_dict()))) == fit == pickle.loads(pickle.dumps(fit))
 
 
+@pytest.mark.slow
 @every
 def test_concentration_of_a_million(truth):
     stored = truth.to_dict()

@@ -25,6 +25,7 @@ def two_samples(seed, kappas, lon=0):
     return table(*lon_lat(np.vstack(parts)), g=np.arange(50) // 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "axial"), [("rayleigh", False), ("eigenvalue", False), ("gine", False), ("gine", True)]
 )
@@ -33,6 +34,7 @@ def test_size_of_uniformity_tests(method, axial):
     assert_size(points.sphere.uniformity_test(method, axial=axial, by="trial").p_value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "kappas", "axial"),
     [("watson", (20, 20), False), ("bootstrap", (10, 80), False), ("bootstrap", (10, 80), True)],

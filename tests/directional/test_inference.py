@@ -91,6 +91,7 @@ def test_the_chosen_degree_is_near_the_best():
     np.testing.assert_allclose(both.sel(degree=0, order=0) * xsphere.EARTH.area, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kappa", [2, 60])
 def test_the_bivariate_fit_is_the_likeliest(kappa):
     coupling = kappa * Rotation.random(None, 0).as_matrix()

@@ -41,6 +41,7 @@ def test_a_stored_rotation_moves_real_points_back(data_file, tmp_path):
     np.testing.assert_allclose(back.lat, poles.lat, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "noise"), [(5, 0.002), (40, 0.02)])
 def test_confidence_regions_cover_the_truth(count, noise):
     rng, trials, pole = np.random.default_rng(0), 1000, cartesian(-40, 55)

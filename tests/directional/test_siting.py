@@ -50,6 +50,7 @@ def test_no_place_beats_the_extreme_sites(count, boxed):
     assert 0 <= far.min_distance[0] - angles.min(axis=1).max() < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lon", "lat", "mean"),
     [

@@ -1,10 +1,12 @@
 from pathlib import Path
 
+import pytest
 import shapely
 
 from tests.test_examples import in_scratch_folder, pytestmark, run  # noqa: F401  (they apply themselves)
 
 
+@pytest.mark.slow
 def test_poles_and_earthquakes(data_file):
     data_file("laterite_poles.csv")
     data_file("usgs_earthquakes_1965-2016_m5.5.csv")

@@ -1,8 +1,11 @@
 from pathlib import Path
 
+import pytest
+
 from tests.test_examples import in_scratch_folder, run  # noqa: F401  (a fixture that applies itself)
 
 
+@pytest.mark.slow
 def test_winds(data_file):
     data_file("ncep_uwnd_200hPa_mean.nc")
     data_file("ncep_vwnd_200hPa_mean.nc")

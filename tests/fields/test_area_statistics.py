@@ -25,6 +25,7 @@ def test_closed_forms():
     assert center_of_mass(data, "a").lon.isnull()
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(5, 36), st.integers(5, 18))
 def test_lazy_with_gaps_equals_xarray(seed, columns, rows):
     values = np.random.default_rng(seed).random((36, 3, 18))

@@ -101,6 +101,7 @@ def test_bad_input(factor, options, message):
         fit_harmonics(noise(10) * factor, **{"lmax": 3} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "var"),
     [("nemo_orca1_sst_curvilinear_360day.nc", "tos"), ("icon_ocean_triangular_radians.nc", "S")],

@@ -101,6 +101,7 @@ def test_tables_are_bounded_and_must_pay(step, lmax, fields, used):
     assert batched_analysis.pays_off(find_rings(locate(grid(step))), lmax, fields=fields, per_block=8) == used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
 @pytest.mark.parametrize("rows", [200, 207, 223, 241])
 @pytest.mark.parametrize("has_poles", [True, False])

@@ -77,6 +77,7 @@ def sizes(*quick, slow):
     )
 
 
+@pytest.mark.slow
 @sizes(1200, slow=[6000])
 @pytest.mark.parametrize("case", CASES)
 def test_any_model(case, count):
@@ -92,6 +93,7 @@ def test_any_size(count):
     assert_as_all(data.sphere.krige("z", **options), data.sphere.krige("z", neighbors="all", **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["exponential", "no nugget", "noisy"])
 def test_an_even_network_with_a_hole(case):
     lon, lat = uniform_lon_lat(2600)
@@ -119,6 +121,7 @@ def test_cell_averages(grid):
     assert_as_all(data.sphere.krige("z", **options), data.sphere.krige("z", neighbors="all", **options))
 
 
+@pytest.mark.slow
 def test_dates_with_gaps_in_any_chunks():
     data, rng = clustered(1300), np.random.default_rng(0)
     values = data.z.values + rng.normal(size=(6, 1300)) * np.array([[0], [1], [30], [1], [1], [1e-3]])
@@ -135,6 +138,7 @@ def test_dates_with_gaps_in_any_chunks():
     xr.testing.assert_allclose(chunked.compute(), found, rtol=1e-7, atol=1e-7)
 
 
+@pytest.mark.slow
 @settings(max_examples=3)
 @given(seeds)
 def test_rotation_and_order_do_not_matter(seed):
@@ -155,6 +159,7 @@ def test_the_maps_mean_is_the_kriged_mean(count):
     np.testing.assert_allclose(mean.z_standard_error, exact.z_standard_error, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_dense", [6000, 0])
 def test_leaving_one_out(most_dense, monkeypatch):
     monkeypatch.setattr(iterative, "_MOST_LEFT_OUT_DENSELY", most_dense)
@@ -176,6 +181,7 @@ def test_a_singular_system_falls_back_on_neighbours():
     assert abs(found.z - np.sin(np.radians(found.lat))).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_the_unbiased_inverse_equals_the_dense_one():
     data, model = clustered(1200), Exponential(variance=1, scale=2000, nugget=0.1)
     options = {"to": targets_for(data, 60), "model": model, "drift": "height", "measurement_error": "error"}

@@ -33,6 +33,7 @@ def model_of(result):
 UNSEEN = gauges(200, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*never negative and often zero")
 @pytest.mark.parametrize(("days", "drizzle"), [(7, 0.0), (7, 0.1), (400, 0.1)])
 def test_the_one_wet_day_makes_the_model(days, drizzle):
@@ -46,6 +47,7 @@ def test_the_one_wet_day_makes_the_model(days, drizzle):
     assert found.z_variance[0].max() < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filler", ["gaps", "few stations", "faint noise"])
 def test_dates_that_hold_little_are_passed_over(filler):
     data, rng = gauges(), np.random.default_rng(0)
@@ -64,6 +66,7 @@ def test_a_spline_finds_the_wet_day_too():
     np.testing.assert_allclose(found.z[3], data.sphere.interpolate(to=UNSEEN, method="spline").z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wild", [[999.9], [-99.9], [12.0], [999.9, -999.0, 999.9]], ids=str)
 def test_impossible_values_are_named_and_left_out(wild):
     data = gauges().set_axis([f"s{number}" for number in range(60)])
@@ -85,6 +88,7 @@ def test_a_value_that_is_left_out_is_still_scored(folds):
     assert found.predicted[17] == pytest.approx(before, abs=0.3)
 
 
+@pytest.mark.slow
 def test_an_impossible_value_is_found_on_any_date_in_any_chunks():
     data, rng = gauges(), np.random.default_rng(0)
     values = data.z.values * rng.uniform(1, 2, (100, 1)) + rng.normal(0, 0.05, (100, 60))
@@ -98,6 +102,7 @@ def test_an_impossible_value_is_found_on_any_date_in_any_chunks():
     assert abs(results[0].z).max() < 5
 
 
+@pytest.mark.slow
 def test_a_wild_value_within_the_range_is_named_and_does_not_move_the_model():
     data = gauges(150)
     row = int(data.z.idxmin())
@@ -109,6 +114,7 @@ def test_a_wild_value_within_the_range_is_named_and_does_not_move_the_model():
     assert found.z[row] == 1.5
 
 
+@pytest.mark.slow
 def test_real_extremes_are_kept():
     data, rng = gauges(noise=0.1), np.random.default_rng(0)
     data["height"] = rng.uniform(0, 200, 60)
@@ -135,6 +141,7 @@ def stretched(model, count, seed):
     return places.assign(z=xsphere.simulate(model, to=places, seed=seed)[0].values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [5, 60, 135])
 def test_anisotropy_is_recovered(angle):
     true = xsphere.Exponential(variance=1, scale=400, nugget=0.01).anisotropic(angle=angle, factor=4)

@@ -117,6 +117,7 @@ def test_beats_kriging_of_an_undersampled_variable():
     assert errors.std() < 0.7 * (sparse.sphere.krige("a", to=data, model=alone).a - data.a).std()
 
 
+@pytest.mark.slow
 def test_beats_kriging_on_the_normals(data_file):
     with pytest.warns(xsphere.XsphereWarning):
         stations = xsphere.read_stations(data_file("wmo_normals_9120_TAVG.csv"), missing=[-99.9])

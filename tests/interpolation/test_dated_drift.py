@@ -30,6 +30,7 @@ CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("name", CALLS)
 def test_it_equals_a_loop_over_the_dates(name, lazy):
@@ -51,6 +52,7 @@ def test_each_row_of_a_long_target_has_its_own_date_and_drift():
     np.testing.assert_allclose(found.z, cube.z.to_series()[target.set_index(["time", "lat", "lon"]).index])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [None, "time"])
 def test_the_automatic_model_uses_it(time):
     errors, variances = [], []
@@ -63,6 +65,7 @@ def test_the_automatic_model_uses_it(time):
     assert 0.92 < covered(errors, variances) < 0.98
 
 
+@pytest.mark.slow
 def test_a_mean_in_time_with_it_is_that_of_the_map():
     options = {"model": MODEL, "drift": "weather", "time": "time"}
     cube, series = krige(DATA, "z", to=GRID, **options), krige_mean(DATA, "z", over=GRID, **options)

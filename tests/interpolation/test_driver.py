@@ -40,6 +40,7 @@ def test_dates_with_different_gaps_equal_a_loop(neighbors):
         xr.testing.assert_allclose(together.isel(time=date), alone, atol=1e-12)
 
 
+@pytest.mark.slow
 @solvers
 @given(dates=st.integers(1, 11), rows=st.integers(2, 9), columns=st.integers(5, 18))
 def test_chunks_change_nothing(neighbors, dates, rows, columns):
@@ -113,6 +114,7 @@ def test_several_variables_and_inputs_unchanged():
     assert stations.equals(before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [

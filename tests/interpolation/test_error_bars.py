@@ -198,6 +198,7 @@ def test_intervals_hold_on_either_side_of_an_uneven_field():
         assert 0.45 < shares[2] - shares[1] < 0.57
 
 
+@pytest.mark.slow
 def test_they_hold_on_other_networks_of_that_field():
     unseen, levels = uneven(6000, 1), [0.025, 0.25, 0.75, 0.975]
     maps = [uneven(600, seed).sphere.krige("z", to=unseen, quantiles=levels) for seed in (2, 3, 4, 5)]
@@ -224,6 +225,7 @@ def mask(count, seed):
     return table(lon, lat, z=1.0 * (lat > 20))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xsphere.XsphereWarning")  # a step may look wild
 def test_intervals_hold_on_a_mask_and_at_its_edge():
     unseen = mask(3000, 5)
@@ -255,6 +257,7 @@ def test_the_scale_is_continuous_and_returns_to_the_networks():
     assert abs(np.diff(np.log(factors))).max() < 0.1
 
 
+@pytest.mark.slow
 def test_flat_areas_do_not_narrow_the_intervals_elsewhere():
     def ramp(count, seed):
         lon, lat = uniform_lon_lat(count, seed)
@@ -281,6 +284,7 @@ def test_the_scale_follows_the_date():
     assert (variances[2] == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contrast", [0, 0.5])
 @pytest.mark.parametrize(("count", "drift", "tolerance"), [(40, "h", 1e-9), (600, None, 0.01)])
 def test_a_withheld_value_does_not_touch_its_own_error_bar(count, drift, tolerance, contrast):
@@ -294,6 +298,7 @@ def test_a_withheld_value_does_not_touch_its_own_error_bar(count, drift, toleran
     assert after.variance.max() > 5 * before.variance.max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exact", [True, False])
 def test_simulations_agree_with_the_variance_and_the_quantiles(exact):
     data, options = uneven(200, 0), {"to": uneven(30, 5), "exact": exact}

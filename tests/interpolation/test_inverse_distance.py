@@ -89,6 +89,7 @@ def test_data_are_returned_at_stations(method):
     np.testing.assert_allclose(at(method, targets=(LON + 360, LAT)), Z, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 12, 30])
 @pytest.mark.parametrize("method", METHODS)
 def test_leave_one_out_equals_refitting(method, count):

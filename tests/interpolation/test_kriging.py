@@ -73,6 +73,7 @@ def test_exact_returns_the_data_and_inexact_smooths_them(neighbors):
     np.testing.assert_allclose([smooth.z, smooth.z_variance + 1], [nearby.z, nearby.z_variance], atol=1e-6)
 
 
+@pytest.mark.slow
 @solvers
 @given(seed=seeds)
 def test_rotation_and_order_change_nothing(neighbors, seed):

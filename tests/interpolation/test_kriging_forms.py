@@ -247,6 +247,7 @@ def test_the_automatic_model_is_recorded_and_repeats_the_result():
     assert data.sphere.krige("z", to=targets, drift="height", model=model).equals(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [5, 300, 1500])
 def test_the_automatic_model_copes_with_noise_free_data(size):
     lon, lat = uniform_lon_lat(size)
@@ -254,6 +255,7 @@ def test_the_automatic_model_copes_with_noise_free_data(size):
     assert abs(found.z - np.sin(np.radians(found.lat))).max() < (2 if size == 5 else 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xsphere.XsphereWarning")
 def test_skill_on_the_wmo_normals(data_file):
     data_file("wmo_normals_9120_TAVG.csv")

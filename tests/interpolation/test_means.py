@@ -77,6 +77,7 @@ def test_a_linear_field_averages_to_the_regions_moment(region, height):
     assert float(found.z) == pytest.approx(height, abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("region", [None, xsphere.Band(0, 30)])
 def test_the_even_points_do_not_inflate_the_error(region):
     stations = xsphere.lattice("fibonacci", count=300).assign(z=np.arange(300.0))

@@ -31,6 +31,7 @@ def gauges(count=40, dates=1):
     return station_array(lon, lat, values).assign_coords(h=("station", height / 10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "neighbors"), [(40, "auto"), (1100, "auto"), (40, 40)])
 def test_each_polygon_has_the_mean_and_the_error_of_its_region(count, neighbors):
     data = gauges(count).isel(time=0, drop=True)
@@ -76,6 +77,7 @@ def test_a_transform_is_undone_within_each_polygon(transform):
         data.sphere.krige(to=basins, model=model, transform=transform, quantiles=0.9)
 
 
+@pytest.mark.slow
 def test_records_and_other_methods_give_the_mean_of_their_maps():
     records = with_gaps(network(20, 12)).z
     basins = gpd.GeoSeries([shapely.Polygon([(178, -2), (-178, -2), (-178, 2), (178, 2)])], crs=4326)
@@ -110,6 +112,7 @@ def test_partial_cells_count_by_their_area():
         np.testing.assert_allclose(found.sel(station=name), exact, atol=0.005)
 
 
+@pytest.mark.slow
 def test_means_of_a_grid_over_a_pole_and_most_of_the_globe():
     globe = xsphere.grid(1.0)
     height = np.sin(np.radians(globe.lat)).broadcast_like(globe).rename("z")

@@ -95,6 +95,7 @@ def test_dry_values_have_an_even_pit_and_lie_inside_their_interval():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [None, "time"])
 @pytest.mark.parametrize(("noise", "share"), [(0.05, 0.6), (3, 1.02)])
 def test_a_radar_helps_as_far_as_it_is_good(noise, share, time):
@@ -110,6 +111,7 @@ def test_a_radar_helps_as_far_as_it_is_good(noise, share, time):
     assert ("less" in with_radar.attrs["transform"]) == (noise > 1)
 
 
+@pytest.mark.slow
 def test_dry_data_stay_dry_and_gaps_are_filled():
     rain = showers(20, 25)
     dry = (0 * rain).sphere.krige(to=table([1], [1]), transform=Precipitation(), thresholds=1)
@@ -148,7 +150,7 @@ def test_catalonia(data_file):
         assert 0.93 < found.coverage.mean() < 0.97
     assert (scores["elev"] < [3.65, 0.72, 0.042]).all()
     assert (scores[None] < [3.69, 0.726, 0.042]).all()
-    assert (scores["imerg"] < scores[None] + [0.001, 0, 0]).all()
+    assert (scores["imerg"] < scores[None]).all()
 
 
 @pytest.mark.slow

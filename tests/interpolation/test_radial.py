@@ -65,6 +65,7 @@ def test_equals_a_dense_solve(kind, options, kernel, count, smoothing):
     np.testing.assert_allclose(withheld, expected, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [20, 80])
 def test_gcv_equals_brute_force(count):
     lon, lat = uniform_lon_lat(80)
@@ -80,6 +81,7 @@ def test_gcv_equals_brute_force(count):
     assert score(chosen) <= 1.0001 * min(map(score, np.geomspace(1e-4, 10, 21)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [400, 1200])
 @pytest.mark.parametrize("degrees", [0.03, 10])
 @pytest.mark.parametrize("method", [Spline(), Multiquadric(smoothing="gcv"), Multiquadric(reciprocal=True)])
@@ -162,6 +164,7 @@ def test_bad_options(kind, options):
         kind(**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", DEFAULTS)
 def test_defaults_on_the_normals(data_file, method):
     with pytest.warns(xsphere.XsphereWarning):

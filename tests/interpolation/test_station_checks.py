@@ -44,6 +44,7 @@ def test_bad_values_do_not_move_the_limit(seed, degrees, share):
     assert 0.5 * share < 2 * stats.t.sf(limit_of(sizes, share) / 2, degrees) < 1.3 * share
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.05, 0.01])
 def test_the_share_of_false_alarms_holds_on_one_date(share):
     data = mountains(3000, 1)[0]
@@ -54,6 +55,7 @@ def test_the_share_of_false_alarms_holds_on_one_date(share):
     np.testing.assert_allclose(found.expected[bad], data[bad], atol=1.5)
 
 
+@pytest.mark.slow
 def test_wild_values_do_not_condemn_their_neighbours():
     data = mountains(200, 1)[0]
     near = np.argsort(np.hypot(data.lon - 13, data.lat - 46).values)
@@ -63,6 +65,7 @@ def test_wild_values_do_not_condemn_their_neighbours():
     assert abs(found.score[near[2:10]]).max() < 3
 
 
+@pytest.mark.slow
 def test_a_stations_own_record_tells_its_errors_from_its_offset():
     records = with_gaps(network(25, 100)).z
     spoilt, bad = with_errors(records)
@@ -75,6 +78,7 @@ def test_a_stations_own_record_tells_its_errors_from_its_offset():
     assert found.expected.units == "K"
 
 
+@pytest.mark.slow
 def test_faults_are_named():
     data = mountains()
     lon, lat, height = (data[name].values.copy() for name in ("lon", "lat", "height"))
@@ -102,6 +106,7 @@ def test_faults_are_named():
     assert (drawn["faulty"], drawn["flagged"]) == (9, found.flag.any("time").sum())
 
 
+@pytest.mark.slow
 def test_a_summit_is_named_but_its_record_supports_its_values():
     records = network(30, 30, offsets=0.1).z
     records[:, 4] -= 12
@@ -110,6 +115,7 @@ def test_a_summit_is_named_but_its_record_supports_its_values():
     assert found.flag[:, 4].sum() < 3
 
 
+@pytest.mark.slow
 def test_a_long_table_keeps_its_rows():
     data = mountains(30, 4)
     data[2, 7] += 15
@@ -129,6 +135,7 @@ def test_a_long_table_keeps_its_rows():
         found.sphere.check_stations("z")
 
 
+@pytest.mark.slow
 def test_a_shower_is_no_error_but_a_flood_or_a_code_is():
     rain = showers()
     dry = np.flatnonzero(rain.max("station") == 0)

@@ -113,6 +113,7 @@ def test_a_long_table_matches_its_series():
     assert_allclose(result, krige(SERIES[:2], transform=chain).z)
 
 
+@pytest.mark.slow
 @settings(max_examples=4, deadline=None, derandomize=True)
 @given(seeds)
 def test_chunks_and_order_change_nothing(seed):
@@ -182,6 +183,7 @@ def test_mistakes_are_explained(options, message):
         krige(**options)
 
 
+@pytest.mark.slow
 def test_the_lapse_rate_of_china_is_physical_and_helps(data_file):
     data_file("wmo_normals_9120_TAVG.csv")
     china = xsphere.datasets.temperature_normals().cx[75:125, 22:45].dropna(subset=["Annual", "Elevation"])

@@ -113,6 +113,7 @@ def test_dates_gaps_and_chunks(method):
     assert lazy.z[2].isnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shrink", [1, 0.2])
 @pytest.mark.parametrize(("gradients", "tolerance"), [(None, 1e-12), ("local", 1e-9), ("global", 1e-3)])
 def test_leave_one_out_matches_refitting(monkeypatch, gradients, tolerance, shrink):
@@ -158,6 +159,7 @@ def test_refuses_bad_options(options):
         Triangulation(**options)
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.filterwarnings("ignore::xsphere.XsphereWarning")
 def test_cross_validation_of_temperature_normals(method, data_file):

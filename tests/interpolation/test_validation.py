@@ -30,6 +30,7 @@ def network():
     return table(lon, lat, z=z + 3 * height, height=height, noise=noise, group=list("abc") * 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("neighbors", [None, 1, 8, 100])
 @pytest.mark.parametrize("folds", [None, 4, SpatialBlocks(size=8000)])
 def test_matches_the_textbook_without_the_withheld(neighbors, folds):
@@ -50,6 +51,7 @@ def test_matches_the_textbook_without_the_withheld(neighbors, folds):
     np.testing.assert_allclose([found.mae, found.mbe, found.rmse**2], [mae, mbe, mse])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folds", [None, "group"])
 @pytest.mark.parametrize(
     "options",

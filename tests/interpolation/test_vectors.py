@@ -66,6 +66,7 @@ def drawn(model, count, seed=0, dates=1):
 STATIONS = drawn(FLOW, 120).isel(time=0).sphere.to_geodataframe()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Some estimates lie outside")
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_nothing_depends_on_the_poles(method):
@@ -169,6 +170,7 @@ def test_kriging_equals_the_textbook_system(mean):
         np.testing.assert_allclose(local.iloc[:, :4], found.iloc[:, :4], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [xsphere.Kriging(model=FLOW), xsphere.Kriging(model=FLOW, neighbors=10), "nearest"], ids=str
 )
@@ -185,6 +187,7 @@ def test_leaving_one_out_equals_a_new_call(method):
     np.testing.assert_allclose(folded.predicted, found.predicted, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_parts_variances_are_recovered():
     data = drawn(
         Helmholtz(
@@ -206,6 +209,7 @@ def test_the_parts_variances_are_recovered():
     assert abs(cartesian(*jets.pole) @ cartesian(40, 20)) > 0.99
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(seeds)
 def test_chunks_and_gaps_change_nothing(seed):
@@ -338,6 +342,7 @@ def test_a_bearing_turns_over_the_pole_and_a_phase_does_not():
     np.testing.assert_allclose(phase.d, 40)
 
 
+@pytest.mark.slow
 def test_kriged_phases_do_not_depend_on_their_origin():
     lon, lat = uniform_lon_lat(300)
     field = xsphere.simulate(Matern(variance=900, scale=2000, nugget=25), to=table(lon, lat), seed=0)
@@ -353,6 +358,7 @@ def test_kriged_phases_do_not_depend_on_their_origin():
     assert ((first.predicted_quantile >= 0) & (first.predicted_quantile < 360)).all()
 
 
+@pytest.mark.slow
 def test_directions_in_time_and_beside_other_options():
     data = drawn(FLOW, 40, dates=8)
     data = (

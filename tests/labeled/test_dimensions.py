@@ -22,6 +22,7 @@ def wrf(shift=0.0, dim="Time"):
     return xr.Dataset({"T2": (dims, np.ones((2, 6, 7)) * [[[280]], [[300]]])}, coords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("var", [None, "T2"])
 @pytest.mark.parametrize(
     ("shift", "dim"), [(0, "Time"), (0, "member"), (1, "Time"), (1, "ocean_time"), (1, "level")]

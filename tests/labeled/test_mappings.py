@@ -89,6 +89,7 @@ MORE_FIGURES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "origin", [{}, {"false_easting": 3e5, "false_northing": -1e5}], ids=["", "false origin"]
 )
@@ -99,6 +100,7 @@ def test_appendix_f(definition, figure, origin):
     assert_lies_at(projected(MAPPINGS[definition] | attrs | origin), f"+proj={definition} {body} {shift}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("body", "attrs"), MORE_FIGURES)
 def test_each_way_to_give_the_figure(body, attrs):
     definition = "merc +lat_ts=20 +lon_0=110"

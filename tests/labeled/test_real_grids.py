@@ -59,6 +59,7 @@ def opened(data_file, name, points):
     return (assign_location(ds, radians=True) if "mpas" in name else ds), var, lon, lat
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*repeat another's location")
 @pytest.mark.parametrize("name", FILES)
 def test_as_data(data_file, name):

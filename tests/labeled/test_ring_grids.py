@@ -1,6 +1,5 @@
 """HEALPix and reduced Gaussian grids, against healpy, SciPy's harmonics and closed forms."""
 
-import healpy
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +10,7 @@ import xsphere
 from tests.support import cartesian, no_compute, seeds, table, uniform_lon_lat
 from xsphere import InputError, XsphereWarning
 
+healpy = pytest.importorskip("healpy")  # which has no wheels for Windows
 NSIDE = 8
 SIZE = 12 * NSIDE**2
 

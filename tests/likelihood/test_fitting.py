@@ -26,6 +26,7 @@ def simulated(size, model=None, dates=(), seed=0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_the_exact_fit_is_the_optimum_of_the_textbook_likelihood(method):
     lon, lat, z = simulated(150)
@@ -67,6 +68,7 @@ def test_vecchia_is_exact_with_all_neighbours_and_close_with_few():
     assert found[15] == pytest.approx(found["all"], abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [
@@ -82,6 +84,7 @@ def test_simulated_parameters_are_recovered_within_their_errors(truth):
         assert abs(value - getattr(truth, name)) < 3.5 * estimation.standard_errors[name] < 0.6 * value
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::xsphere.XsphereWarning")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_can_be_fitted(family):
@@ -89,6 +92,7 @@ def test_every_family_can_be_fitted(family):
     assert model.variogram(1000) == pytest.approx(xsphere.Exponential(**TRUTH).variogram(1000), rel=0.4)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_repeated_fits():
     lon, lat, z = simulated(250, dates=(40, 4))
     fits = [station_array(lon, lat, one).sphere.fit_likelihood(family="exponential").estimation for one in z]
@@ -124,6 +128,7 @@ def test_units_rotation_and_pickling_change_nothing():
     assert model.estimation.neighbors == "all"
 
 
+@pytest.mark.slow
 def test_jason_3(data_file):
     winds = xsphere.read_stations(data_file("jason3_wind.csv"))
     rough, free = (

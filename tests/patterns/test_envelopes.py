@@ -16,6 +16,7 @@ SIDES = {"side": ("north", "south")}
 QUICK = {"simulations": 39, "seed": 0, "distances": [500, 1000, 2000]}
 
 
+@pytest.mark.slow
 def test_the_global_test_has_its_size_and_the_pointwise_band_does_not():
     options = {"simulations": 39, "distances": 20}
     results = [envelope(table(*uniform_lon_lat(30, i)), seed=i, **options) for i in range(150)]
@@ -25,6 +26,7 @@ def test_the_global_test_has_its_size_and_the_pointwise_band_does_not():
     assert strayed > 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "angles", "excess"),
     [
@@ -62,6 +64,7 @@ def test_spacing_curves_detect_a_lattice(name):
     assert ((result.lower <= result.expected) & (result.expected <= result.upper)).all()
 
 
+@pytest.mark.slow
 def test_each_null_explains_its_own_kind_of_pattern():
     band = xsphere.Band(0, 60)
     points = band.sample(150, seed=1)

@@ -40,6 +40,7 @@ def test_cross_g_equals_brute_force():
     np.testing.assert_allclose(found.g, (nearest[:, None] <= found.distance.values).mean(axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [None, CAP])
 def test_random_points_follow_their_csr_curves(window):
     points = replicates(window or xsphere.Band(-90, 90), 100, 100)
@@ -79,6 +80,7 @@ def test_clark_evans_expectation_is_exact(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "test.nc"), result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [None, CAP])
 def test_clark_evans_size(window):
     points = replicates(window or xsphere.Band(-90, 90), 600, 30)
@@ -102,6 +104,7 @@ def test_points_in_one_hectare_need_a_window(statistic):
         statistic(xsphere.Box(10, 50, 10.0014, 50.0009).sample(80, seed=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [2, 5])
 def test_the_kth_neighbours_distribution(k):
     lon, lat = uniform_lon_lat(3000)

@@ -26,6 +26,7 @@ PROCESSES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", PROCESSES)
 def test_mean_count_is_not_lowered_or_raised_by_the_edge(process):
     window, rng = CapPatch(180, 0, 0.2), np.random.default_rng(0)

@@ -55,6 +55,7 @@ def test_counts_do_not_depend_on_units():
     assert len(np.unique(counts, axis=0)) == 1
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_rotation_and_order_change_nothing(seed):
     lon, lat = uniform_lon_lat(300, seed)

@@ -65,6 +65,7 @@ def test_isotropic_correction_in_a_cap_has_its_closed_form():
     assert found.pairs[-1] == (angles <= 0.8).sum() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["box", "land", "sea", "hull"])
 def test_isotropic_correction_equals_a_walk_round_each_circle(name, data_file):
     land = Region(gpd.read_file(data_file("ne_110m_land.geojson")), sphere=UNIT)
@@ -94,6 +95,7 @@ def test_border_correction_uses_only_deep_points():
     assert found[~usable].isnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cap", "band", "land"])
 def test_corrected_k_is_unbiased_and_uncorrected_k_is_not(name, data_file):
     land = gpd.read_file(data_file("ne_110m_land.geojson"))
@@ -106,6 +108,7 @@ def test_corrected_k_is_unbiased_and_uncorrected_k_is_not(name, data_file):
         assert (z < -3).all() if correction == "none" else (abs(z) < 3).all()
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_rotating_points_and_window_together_changes_nothing(seed):
     corners = np.array([[0, 40, 20, 45, -5], [0, -5, 15, 40, 30]])

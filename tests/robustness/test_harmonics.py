@@ -97,6 +97,7 @@ def test_one_point_or_a_repeated_row_gives_no_infinity(name, part):
     assert not any(np.isinf(values).any() for values in found or [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "request_",
     [

@@ -118,6 +118,7 @@ def test_input_without_usable_values_is_refused(name):
             quietly(EVERYTHING[name], data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EVERYTHING)
 def test_the_type_of_the_values_does_not_matter(name):
     run = partial(quietly, EVERYTHING[name])
@@ -162,6 +163,7 @@ def test_lazy_dates_without_values_are_nan(name):
     np.testing.assert_allclose(found, quietly(EVERYTHING[name], data), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in METHODS if "kriging" not in name])
 def test_transforms_wrap_every_method(name):
     run = partial(quietly, partial(interpolated, method=METHODS[name]))

@@ -100,6 +100,7 @@ def assert_same(found, expected):
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ON_VALUES)
 def test_values_of_any_type_give_the_float64_answer(name):
     z, call = ON_VALUES[name]
@@ -176,6 +177,7 @@ def points(lon, lat):
     return xr.Dataset(coords={"lon": ("station", lon), "lat": ("station", lat)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ON_POINTS)
 def test_coordinates_of_any_type_give_the_float64_answer(name):
     call = ON_POINTS[name]

@@ -96,6 +96,7 @@ def test_vecchia_at_many_points_gives_back_the_parameters():
     assert (curve.sill, curve.scale) == pytest.approx((2, 400), rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "kriging"),
     [*((method, {}) for method in METHODS), ("circulant", {"mean": 4}), ("circulant", {"exact": False})],

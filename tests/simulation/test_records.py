@@ -25,6 +25,7 @@ def test_a_history_has_the_covariance_of_its_persistence(seed, count):
     np.testing.assert_allclose(matrix @ matrix.T, expected / 2, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_an_ensemble_has_the_mean_and_the_variance_of_the_map():
     whole = with_gaps(network(30, 20), 0.2).z
     whole[7] = np.nan
@@ -41,6 +42,7 @@ def test_an_ensemble_has_the_mean_and_the_variance_of_the_map():
     assert abs(fields[..., 4:] - records[:, :5]).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_totals_over_ten_dates_are_calibrated_at_withheld_stations():
     whole = network(120, 60, offsets=0.3).z
     records, unseen = whole[:, :60], whole[:, 60:]
@@ -55,6 +57,7 @@ def test_totals_over_ten_dates_are_calibrated_at_withheld_stations():
     assert spreads[None] > 2
 
 
+@pytest.mark.slow
 def test_chunks_times_and_more_members_change_nothing():
     records, grid = with_gaps(network(12, 40)).z, xsphere.grid(4, bounds=(176, -4, 184, 4))
     options = {"given": records, "to": grid, "time": "time", "seed": 0}
@@ -68,6 +71,7 @@ def test_chunks_times_and_more_members_change_nothing():
     xr.testing.assert_allclose(some, fields[[30, 3]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time", [None, "time"])
 def test_a_drift_may_vary_by_date(time):
     whole = network(30, 8)[["z", "weather"]]

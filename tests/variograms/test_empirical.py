@@ -56,6 +56,7 @@ def test_dates_equal_a_loop():
     assert together.pairs[2].sum() == 0
 
 
+@pytest.mark.slow
 @given(st.integers(1, 5), st.integers(7, 120))
 def test_chunks_change_nothing(dates, stations):
     data = series()
@@ -65,6 +66,7 @@ def test_chunks_change_nothing(dates, stations):
     xr.testing.assert_allclose(lazy.compute(), data.sphere.variogram(), rtol=1e-13)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_rotation_changes_nothing(seed):
     data = series(seed=seed)

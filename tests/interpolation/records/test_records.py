@@ -68,6 +68,7 @@ def test_persistence_is_recovered():
     np.testing.assert_allclose(astuple(found), [0.5, 2, 0.3, 40, 0.2], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_gaps_are_filled_and_observations_untouched():
     found, is_gap = filled(), GAPPY.z.isnull()
     assert found.filled.dtype == bool
@@ -87,6 +88,7 @@ def test_a_fitted_model_can_be_stored_and_used_again():
         krige(GAPPY, "z", to=GRID, model=model())
 
 
+@pytest.mark.slow
 def test_each_station_has_its_own_seasonal_cycle():
     whole = network(40, 96, step="MS", seasonal=2)
     is_gap = (whole.time.dt.year == 2001 + whole.station % 6).transpose()
@@ -96,6 +98,7 @@ def test_each_station_has_its_own_seasonal_cycle():
     assert 0.9 < covered(errors, found.z_variance) < 0.99
 
 
+@pytest.mark.slow
 def test_a_date_without_data_is_bridged_and_a_station_without_any_is_kriged():
     z = GAPPY.z.copy()
     z[20], z[:, 3] = np.nan, np.nan
@@ -108,6 +111,7 @@ def test_a_date_without_data_is_bridged_and_a_station_without_any_is_kriged():
     assert (cube.z_variance[20] > cube.z_variance[19]).all()
 
 
+@pytest.mark.slow
 def test_a_map_does_not_jump_when_a_cold_valley_stops_reporting():
     z = WHOLE.z - 8 * (WHOLE.station == 0)
     stopped, valley = z.where((z.station > 0) | (z.time < z.time[30])), PLACES.isel(station=[0])
@@ -117,6 +121,7 @@ def test_a_map_does_not_jump_when_a_cold_valley_stops_reporting():
     assert abs((krige(stopped, to=valley).value.squeeze() - z[:, 0])[30:].mean()) > 4
 
 
+@pytest.mark.slow
 def test_error_bars_hold_at_places_never_observed():
     errors, variances = [], []
     for seed in range(4):
@@ -128,6 +133,7 @@ def test_error_bars_hold_at_places_never_observed():
     assert 0.92 < covered(errors, variances) < 0.98
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.integers(1, 60), st.integers(0, 99))
 def test_chunks_and_the_order_of_dates_change_nothing(size, seed):
@@ -138,6 +144,7 @@ def test_chunks_and_the_order_of_dates_change_nothing(size, seed):
     xr.testing.assert_allclose(found, maps().isel(time=order), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_long_lazy_record_equals_one_in_memory():
     records = with_gaps(network(12, 800, seasonal=1), 0.02).z.transpose()
     lazy = fill_gaps(records.chunk(time=100))
@@ -146,6 +153,7 @@ def test_a_long_lazy_record_equals_one_in_memory():
     xr.testing.assert_allclose(lazy, fill_gaps(records), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["table", "text", "noleap", "360_day", "numbers", "coordinate"])
 def test_the_time_may_be_given_in_any_form(form):
     records, time = GAPPY, "time"
@@ -211,6 +219,7 @@ def test_transforms_and_quantiles_pass_through():
     assert (np.log(fill_gaps(np.exp(GAPPY.z), **options).z) >= filled().z - 1e-6).all()
 
 
+@pytest.mark.slow
 def test_stations_with_equal_means_and_only_a_few_stations_are_enough():
     anomalies = GAPPY.z - GAPPY.z.mean("time")
     assert rms((fill_gaps(anomalies).z + GAPPY.z.mean("time") - filled().z).where(GAPPY.z.isnull())) < 0.2
@@ -224,6 +233,7 @@ def test_the_mean_is_that_of_the_map():
     xr.testing.assert_allclose(lazy, series, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_regional_series_does_not_move_when_stations_enter():
     """As in GHCN, the early network is sparse, and its stations are not typical: here they are the warm
     ones."""
@@ -239,6 +249,7 @@ def test_a_regional_series_does_not_move_when_stations_enter():
     assert covered(together.z - truth, together.z_standard_error**2) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("withhold", ["values", 10])
 def test_withheld_values_are_predicted_as_gaps_are(withhold):
     method = xsphere.Kriging(model=model())
@@ -262,12 +273,14 @@ def test_values_are_withheld_date_by_date_for_any_method():
     np.testing.assert_allclose(found.predicted.where(hidden), again.z.where(hidden))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folds", [None, 5])
 def test_whole_stations_gain_nothing_from_their_own_records(folds):
     together, alone = (cross_validate(GAPPY, "z", time=time, folds=folds) for time in ("time", None))
     assert 0.85 < rms(together.error) / rms(alone.error) < 1.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -298,6 +311,7 @@ def test_a_code_for_a_gap_does_not_spoil_a_small_networks_record():
     assert abs(found.z - WHOLE.z[:, :10]).where(found.filled).max() < 3
 
 
+@pytest.mark.slow
 def test_gaps_that_stay_are_counted():
     records = GAPPY.assign(weather=WHOLE.weather.where(GAPPY.z.notnull()))
     with pytest.warns(XsphereWarning, match=f"{int(GAPPY.z.isnull().sum())} gap.s. of 'z' stay"):

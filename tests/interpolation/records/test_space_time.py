@@ -198,6 +198,7 @@ def test_a_tracks_automatic_model_is_nearly_as_good_as_the_true_one():
     assert 0.92 < covered(fitted.z - rows.z[1000:], fitted.z_variance) < 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*do not support")
 def test_time_helps_on_jason_3(data_file):
     rows = pd.read_csv(data_file("jason3_wind.csv"))

@@ -21,7 +21,7 @@ from xsphere.spherical.tree import build_tree
 
 _EXPONENTS = np.arange(5, 21) / 20
 _FEWEST_PAIRS = 20
-_NEIGHBORS = 4
+_NEIGHBORS, _NEIGHBORS_TO_KRIGE = 4, 8
 # Parameters come from evenly spread wet dates that hold about so many values.
 _ENOUGH_VALUES, _FEWEST_DATES, _MOST_DATES = 30_000, 6, 400
 _MANY_ZEROS = 0.1
@@ -111,16 +111,14 @@ class Amounts(NamedTuple):
         wet = np.flatnonzero(Survey.of(values, field.name).extremes[:, 1] > 0)
         count = int(np.clip(_ENOUGH_VALUES // len(vectors), _FEWEST_DATES, _MOST_DATES))
         numbers = wet[np.linspace(0, len(wet) - 1, min(count, len(wet))).round().astype(np.int64)]
-        rows, near = _rows(values, numbers, field.name), _nearest(vectors)
+        rows, near = _rows(values, numbers, field.name), _nearest(vectors, _NEIGHBORS)
         transform = _fitted(transform, rows, near)
         latent = transform._forward(rows)
 
         drifts = {name: _rows(own, numbers, name) for name in drift if (own := field.by_date(name)).ndim > 1}
         powered = tuple(name for name, own in drifts.items() if len(own) and not (own < 0).any())
         drifts |= {name: drifts[name] ** transform._power for name in powered}
-        slopes = {
-            name: _common_slope(drifts[name], latent, near, vectors, transform._power) for name in powered
-        }
+        slopes = {name: _common_slope(drifts[name], latent, vectors, transform._power) for name in powered}
         offsets = tuple(Offset(name, slope) for name, slope in slopes.items() if slope is not None)
         return cls(transform, latent, drifts, powered, offsets)
 
@@ -150,10 +148,10 @@ def _rows(values: MaybeLazy, numbers: Ints, name: str) -> Floats:
     return as_rows(np.asarray(chosen) if parallel.is_lazy(chosen) else chosen, name)
 
 
-def _nearest(vectors: Floats) -> Ints:
+def _nearest(vectors: Floats, most: int) -> Ints:
     """(locations, neighbours). One that has no place, or no other, is its own neighbour."""
     located = np.flatnonzero(~np.isnan(vectors[:, 0]))
-    count = max(1, min(_NEIGHBORS, len(located) - 1))
+    count = max(1, min(most, len(located) - 1))
     near = np.arange(len(vectors))[:, None].repeat(count, axis=1)
     if len(located) > 1:
         near[located] = located[
@@ -201,10 +199,11 @@ def _censored_cost(positive: Floats, zeros: int) -> float:
     return float(minimize(cost, np.zeros(2)).fun + np.log(size))
 
 
-def _common_slope(drift: Floats, latent: Floats, near: Ints, vectors: Floats, power: float) -> float | None:
+def _common_slope(drift: Floats, latent: Floats, vectors: Floats, power: float) -> float | None:
     """One slope for all dates, unless each date's own, from half of the network, predicts the other half
     better. It is fitted to what the neighbours leave, and most closely where it rains most."""
-    (x, _), (y, around) = ((own - (mean := own[:, near].mean(axis=2)), mean) for own in (drift, latent))
+    expected, around = _from_neighbors(np.stack([drift + 0 * latent, latent + 0 * drift]), vectors)
+    x, y = drift - expected, latent - around
     weights = np.sqrt(np.maximum(around, 0) ** (1 / power - 1)) + 0 * x * y
     x, y = np.nan_to_num([weights * x, weights * y])
     if not x.any():
@@ -220,6 +219,24 @@ def _common_slope(drift: Floats, latent: Floats, near: Ints, vectors: Floats, po
     # A fit gains as much on its own stations as it loses on others, and one to half of them loses twice that.
     own = (misses(slice(None), slice(None)) + 2 * (misses(half, ~half) + misses(~half, half))) / 3
     return _rounded(common) if np.sum((y - common * x) ** 2) < own else None
+
+
+def _from_neighbors(values: Floats, vectors: Floats) -> Floats:
+    """Each station's value, kriged with a linear variogram. A plain mean of the neighbours would miss their
+    gradient, and the drift would get the credit for it."""
+    near, places = _nearest(vectors, _NEIGHBORS_TO_KRIGE), np.nan_to_num(vectors)
+    around = places[near]
+    among, to_own = (
+        np.linalg.norm(around[:, :, None] - other[:, None], axis=-1) for other in (around, places[:, None])
+    )
+    unit = np.maximum(to_own.max(axis=1, keepdims=True), 1e-12)
+    systems = np.pad(among / unit, [(0, 0), (0, 1), (0, 1)], constant_values=1)
+    systems[:, -1, -1] = 0
+    weights = (np.linalg.pinv(systems) @ np.pad(to_own / unit, [(0, 0), (0, 1), (0, 0)], constant_values=1))[
+        :, :-1, 0
+    ]
+    present = np.sum(~np.isnan(values[..., near]) * weights, axis=-1)
+    return np.nansum(values[..., near] * weights, axis=-1) / np.where(present > 0.5, present, np.nan)
 
 
 def _rounded(number: float) -> float:
