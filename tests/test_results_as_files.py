@@ -92,6 +92,7 @@ def assert_goes_back_in(ds, body):
 @pytest.mark.filterwarnings("ignore:.*repeat another's location")
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])
 @pytest.mark.parametrize("name", CALLS)
+@pytest.mark.slow
 def test_a_result_from_mars_is_stored_whole_and_goes_back_in(name, suffix, tmp_path):
     result, reopened = stored(_result_on_mars(name), (tmp_path / "result").with_suffix(suffix))
     xr.testing.assert_equal(reopened, result)
