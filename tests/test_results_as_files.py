@@ -180,6 +180,7 @@ def cf_failures(result, path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_a_gridded_result_passes_a_cf_checker(name, tmp_path):
     result = _result_on_mars(name)

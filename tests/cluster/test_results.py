@@ -132,6 +132,7 @@ def test_a_cluster_is_used_and_changes_nothing(client, name):
     assert_as_synchronous(found, OPERATIONS[name])
 
 
+@pytest.mark.slow
 def test_every_model_runs_on_a_cluster(client):
     lazy = [series(30).sphere.krige(to=xsphere.grid(30), model=model, chunks=6).z.data for model in MODELS]
     np.testing.assert_allclose(dask.compute(*lazy), dask.compute(*lazy, scheduler="synchronous"), atol=1e-9)
@@ -244,6 +245,7 @@ def test_killing_a_worker_changes_nothing(client):
     client.wait_for_workers(2, timeout=120)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EAGER)
 def test_progress_on_a_cluster(client, capsys, monkeypatch, name):
     monkeypatch.setattr("xsphere.core.progress._SECONDS_BEFORE_SHOWING", 0)

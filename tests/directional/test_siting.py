@@ -37,6 +37,7 @@ def test_the_lower_bound_holds_all_over_a_cap(radius):
         assert bound[0] <= angle_matrix(lon, lat, *points).sum(axis=1).min() + 1e-14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 2, 3, 50])
 @pytest.mark.parametrize("boxed", [False, True])
 def test_no_place_beats_the_extreme_sites(count, boxed):

@@ -33,6 +33,7 @@ def test_a_method_gains_nothing_by_skipping_hard_stations():
     )
 
 
+@pytest.mark.slow
 def test_gridded_scores_weigh_area_and_not_stations(tmp_path):
     sparse, crowd = np.array(uniform_lon_lat(200)), np.array(uniform_lon_lat(2000, 1)) / 100
     values = np.append(np.random.default_rng(0).normal(size=200), np.zeros(2000))

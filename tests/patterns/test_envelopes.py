@@ -88,6 +88,7 @@ def test_clusters_fit_their_own_process_and_not_csr():
     assert envelope(points, **QUICK).p_value <= 0.05 < envelope(points, null=process, **QUICK).p_value
 
 
+@pytest.mark.slow
 def test_an_estimated_intensity_explains_a_trend():
     rng = np.random.default_rng(0)
     points = table(rng.uniform(0, 360, 200), np.degrees(np.arcsin(2 * rng.random(200) ** 0.5 - 1)))

@@ -52,6 +52,7 @@ def test_groups_equal_a_loop():
         xr.testing.assert_allclose(found.sel(year=year).drop_vars("year"), alone)
 
 
+@pytest.mark.slow
 def test_isotropic_correction_in_a_cap_has_its_closed_form():
     cap = Cap(170, 70, 0.6, sphere=UNIT)
     points = cap.sample(150, seed=0)

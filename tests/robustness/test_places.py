@@ -154,6 +154,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", PLACES)
 @pytest.mark.parametrize("name", ON_POINTS)
 def test_degenerate_places_give_one_answer_as_table_and_array(name, case):
