@@ -362,7 +362,7 @@ def test_large_files_stay_lazy_and_give_the_same(run, monkeypatch, output):
         xsphere, "interpolate", lambda data, *a, **k: seen.append(data) or interpolate(data, *a, **k)
     )
     assert result().equals(eager)
-    assert seen[0].chunks
+    assert seen[0].chunks["lat"] == (18,)
     assert seen[0]["T"].dt.strftime("%F").values.tolist() == ["1958-01-01", "1958-02-15", "1960-02-01"]
 
 
@@ -399,3 +399,11 @@ def test_keywords_become_flags_and_other_code_is_left_out():
         == "Found codes. If so, give --missing -999 --missing=-1e+30."
     )
     assert in_flags("'a=b' is odd. Call xarray.decode_cf(). Or name lon=.") == "'a=b' is odd. Or name --lon."
+
+
+def test_radians_without_units(run, table):
+    mesh = table.assign(lon=np.radians(table.lon), lat=np.radians(table.lat))
+    mesh.to_xarray().to_netcdf("mesh.nc")
+    line = GRID.replace("stations.csv", "mesh.nc")
+    assert "give --radians" in run(line).err
+    assert run(f"{line} --radians") == run(GRID)

@@ -25,6 +25,7 @@ _PHRASES = {
     r"(?:with )?isel\((\w+)=0\)": r"with --select \1=VALUE",
     r"(?:xsphere\.)?check_stations(?:\(\))?": "'xsphere check'",
     r"Name the variable to use:": "Name the variable to use with --value:",
+    r"(look like radians, but are read as degrees\.).*": r"\1 If they are radians, give --radians.",
     r"to read_records\(\)": "with --stations",
     r"\bvar\b(?!=)": "--value",
     r"\bPass (?=\w+=)": "Give ",

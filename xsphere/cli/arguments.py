@@ -192,6 +192,7 @@ def _command(choices: Any, name: str, purpose: str, example: str) -> Callable[..
     flag("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, if the dates do not show their order")
     flag("--lon", metavar="NAME", help="the longitudes, if they are not found by themselves")
     flag("--lat", metavar="NAME", help="the latitudes, likewise")
+    flag("--radians", action="store_true", help="both are in radians, but the file does not say so")
     flag("--missing", action="append", type=_code, metavar="CODE", help="means 'no value'; may be repeated")
     flag("--separator", metavar="CHARACTER", help="between a table's cells, if it is not detected")
     flag("--decimal", metavar="MARK", help="'.' or ',', likewise")

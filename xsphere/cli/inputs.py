@@ -1,5 +1,6 @@
 """From files and flags to the data that an operation takes."""
 
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,13 +13,15 @@ import xarray as xr
 
 import xsphere
 from xsphere.core.checks import listing, memory_limit
-from xsphere.errors import InputError, warn
+from xsphere.core.parallel import block_shape
+from xsphere.errors import InputError, XsphereWarning, warn
 from xsphere.io.dates import looks_like_dates, parse_dates
 from xsphere.io.gridded import format_of, open_gridded
 from xsphere.labeled.dimensions import holds_dates
 from xsphere.labeled.locating import locate
 
 _LAYOUT = ("separator", "decimal", "encoding", "sheet", "names")
+_VALUES_IN_A_CHUNK = 2**23
 # As shares of the memory: what is small enough to be read at once, and to be sent to a cluster.
 _SMALL, _SENDABLE = 1 / 100, 1 / 4
 
@@ -51,6 +54,12 @@ def data_of(options: Namespace) -> Any:
         )
         # The records' dates are a dimension, with a name of its own.
         vars(options).update(by=None, time=getattr(options, "time", None) and "time")
+    if options.radians:
+        if isinstance(data, gpd.GeoDataFrame):
+            raise InputError(
+                "--radians is for grids. In a table, end the names of the two columns with '_rad'."
+            )
+        data = xsphere.assign_location(data, radians=True)
     if isinstance(data, gpd.GeoDataFrame):
         named = {*given(options, "by", "time").values(), *(name for name, _ in options.select)}
         for name in named | {likely_dates(data) if options.command == "check" else None}:
@@ -75,8 +84,18 @@ def read(path: Path, options: Namespace, layout: dict[str, Any], place: dict[str
     if not is_large(data.nbytes, options):
         with data:
             data.load()
-    data = _masked(data, options.missing, format_name) if options.missing else data
-    return xsphere.assign_location(data, **place) if place else data
+    data = xsphere.assign_location(data, **place) if place else data
+    data = _in_whole_fields(data) if is_large(data.nbytes, options) else data
+    return _masked(data, options.missing, format_name) if options.missing else data
+
+
+def _in_whole_fields(data: xr.Dataset) -> xr.Dataset:
+    """Operations need whole fields, and joining chunks of space would hold many dates at once."""
+    with warnings.catch_warnings(action="ignore", category=XsphereWarning):  # the operation gives them
+        places = locate(data)
+    others = [dim for dim in data.dims if dim not in places.dims]
+    sizes = block_shape([data.sizes[dim] for dim in others], max(1, _VALUES_IN_A_CHUNK // places.size))
+    return data.chunk(dict.fromkeys(places.dims, -1) | dict(zip(others, sizes, strict=True)))
 
 
 def _masked(data: xr.Dataset, codes: Sequence[float | str], format_name: str) -> xr.Dataset:

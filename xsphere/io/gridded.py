@@ -54,7 +54,7 @@ def open_gridded(path: Path, format_name: str) -> xr.Dataset:
         data = xr.open_dataset(
             path,
             engine=_READERS[format_name][0],
-            chunks="auto",
+            cache=False,
             decode_times=False,
             decode_timedelta=False,
             **own,
