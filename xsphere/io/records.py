@@ -51,7 +51,7 @@ def read_records(
     Parameters
     ----------
     values
-        A table, a file, several files, a folder or a pattern such as "daily/*.dly". A table is long, or has a
+        A table, a file, several files, a folder or a pattern such as `daily/*.dly`. A table is long, or has a
         column for each station, for each date, or for each month of a year. GHCN's monthly `.dat` and daily
         `.dly` files are recognised, and come in physical units.
     stations
