@@ -15,13 +15,13 @@ DATA = Path(os.environ.get("XSPHERE_DATA_DIR", ROOT / "data")).resolve()
 _BLOCK = re.compile(r"^```(?:python\n(.*?)|sh\npython (examples/[^\n]*)\n)^```\n", re.DOTALL | re.MULTILINE)
 _REAL_FILE = re.compile(r"\b\w+_[\w.-]+\.(?:csv|cdf)\b")
 _SETUP = f"""
-import os, pathlib, shutil, matplotlib.axes, xarray, xsphere
+import os, pathlib, runpy, shutil, sys, matplotlib.axes, xarray, xsphere
 os.environ["XSPHERE_DATA_DIR"] = {str(DATA)!r}
 for name in NAMES:
     shutil.copy(pathlib.Path({str(DATA)!r}, name), name)
 xsphere.progress(False)
 xarray.set_options(display_style="text", display_expand_attrs=False, display_expand_data=False)
-get_ipython().display_formatter.formatters["text/plain"].for_type(matplotlib.axes.Axes, lambda *_: None)
+get_ipython().display_formatter.ipython_display_formatter.for_type(matplotlib.axes.Axes, lambda _: None)
 %matplotlib inline
 %config InlineBackend.rc = {{"figure.dpi": 110}}
 """
@@ -37,7 +37,8 @@ def read(text: str) -> nbformat.NotebookNode:
             cells.append(new.new_markdown_cell(f"```sh\npython {command}\n```"))
             script, *flags = command.split()
             if _can_run((ROOT / script).read_text(encoding="utf-8")):
-                cells.append(_hidden(f'%run "{ROOT / script}" {" ".join(flags)}'))
+                arguments = [str(ROOT / script), *flags]
+                cells.append(_hidden(f"sys.argv = {arguments!r}; _ = runpy.run_path(sys.argv[0])"))
         elif page_runs:
             names |= set(_REAL_FILE.findall(code))
             cells.append(new.new_code_cell(code.rstrip()))
