@@ -175,7 +175,7 @@ def test_colors_span_the_bulk_with_an_arrow_for_the_rest():
     flow = np.where(np.arange(500) < 20, 5e4, rng.normal(70, 15, 500))
     markers = table(*places, z=flow).sphere.plot("z").collections[0]
     assert 100 < markers.get_clim()[1] < 130
-    assert markers.colorbar.extend in ("max", "both")
+    assert markers.colorbar.extend == "both"  # the lowest of 480 normal values is an outlier too
 
 
 def test_reports_are_points_and_a_mesh_is_cells():

@@ -21,8 +21,7 @@ from xsphere.labeled.dimensions import holds_dates
 from xsphere.labeled.locating import locate
 from xsphere.labeled.polygons import has_polygons
 from xsphere.models import model_to_json
-
-_MOST_PANELS = 48
+from xsphere.plotting import MOST_PANELS
 
 
 def grid(options: Namespace) -> Report:
@@ -170,9 +169,9 @@ def _layers(data: Any, value: str | None, columns: Any) -> dict[str, int]:
 def _panels(layers: dict[str, int], options: Namespace) -> dict[str, str]:
     """A map for each step of the one dimension that has several."""
     many = {name: size for name, size in layers.items() if size > 1}
-    if options.plot and (len(many) > 1 or math.prod(many.values()) > _MOST_PANELS):
+    if options.plot and (len(many) > 1 or math.prod(many.values()) > MOST_PANELS):
         raise InputError(
-            f"--plot draws up to {_MOST_PANELS} maps along one dimension, but the data have "
+            f"--plot draws up to {MOST_PANELS} maps along one dimension, but the data have "
             f"{' and '.join(f'{size:,} of {name!r}' for name, size in many.items())}. Choose some with "
             f"--select {max(many, key=many.__getitem__)}=FIRST..LAST, or leave out --plot."
         )

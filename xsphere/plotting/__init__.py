@@ -11,6 +11,8 @@ from xsphere.labeled.results import kind_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_PANELS = 48
+
 
 def plot(obj: Located, var: str | None = None, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
     """Draw a result or any located data, and return the Axes.

@@ -16,6 +16,7 @@ from xsphere.labeled.classes import numbered
 from xsphere.labeled.locating import locate
 from xsphere.labeled.locations import Located
 from xsphere.labeled.regions import Region
+from xsphere.plotting import MOST_PANELS
 from xsphere.plotting.canvas import canvas_for, canvases_for
 from xsphere.plotting.colors import class_scale, color_scale, draw_colorbar
 from xsphere.plotting.graticule import draw_graticule
@@ -25,7 +26,6 @@ from xsphere.plotting.subjects import FieldMap, ShapeMap, has_shapes
 from xsphere.spherical.sphere import EARTH, Sphere
 
 _KINDS = (None, "points", "cells", "isolines", "filled")
-MOST_PANELS = 48
 
 
 def draw_map(

@@ -98,12 +98,18 @@ def pays_off(rings: Rings, lmax: int, *, fields: int, per_block: int) -> bool:
     )
 
 
-def analyze(maps: NDArray[Any], rings: Rings, lmax: int) -> NDArray[Any]:
-    """The complex coefficients of maps (field, ring, longitude) in the standard form."""
+def waves_of(maps: NDArray[Any]) -> NDArray[Any]:
+    """The FFT along the rings, over (the real and imaginary part of each order, field, ring)."""
     fields, count, longitudes = maps.shape
     waves = np.empty((longitudes + 1, fields, count), maps.dtype)
     fft.r2r_fftpack(maps, (2,), True, True, out=waves[1:].transpose(1, 2, 0))
     waves[0], waves[1] = waves[1], 0  # FFTPACK omits the imaginary part of order 0
+    return waves
+
+
+def analyze(maps: NDArray[Any], rings: Rings, lmax: int) -> NDArray[Any]:
+    """The complex coefficients of maps (field, ring, longitude) in the standard form."""
+    fields, waves = len(maps), waves_of(maps)
     with _BUILDING:  # tasks that start together wait for one table
         table = _table(rings.layout, rings.shape, lmax)
     alm = np.empty((fields, basis.count_of(lmax)), np.result_type(maps, np.complex64))

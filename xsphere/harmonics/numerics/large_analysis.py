@@ -10,7 +10,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from ducc0 import fft
 from numpy.typing import NDArray
 
 from xsphere.core import lanes
@@ -18,6 +17,7 @@ from xsphere.core.arrays import Floats, Ints
 from xsphere.core.compiled import inlined, kernel
 from xsphere.core.lanes import WIDTH
 from xsphere.harmonics.numerics import basis
+from xsphere.harmonics.numerics.batched_analysis import waves_of
 from xsphere.harmonics.numerics.recurrence import HIGHEST_DEGREE, Recurrence, fill_functions, recurrence_of
 from xsphere.labeled.rings import Rings, colatitudes
 
@@ -47,9 +47,7 @@ def analyze(maps: NDArray[Any], rings: Rings, lmax: int) -> NDArray[Any]:
     """The complex coefficients of maps (field, ring, longitude) in the standard form."""
     fields, count, longitudes = maps.shape
     half, recurrence = (count + 1) // 2, recurrence_of(rings.layout, count, lmax)
-    waves = np.empty((longitudes + 1, fields, count), maps.dtype)
-    fft.r2r_fftpack(maps, (2,), True, True, out=waves[1:].transpose(1, 2, 0))
-    waves[0], waves[1] = waves[1], 0  # FFTPACK omits the imaginary part of order 0
+    waves = waves_of(maps)
     by_order, phases = waves[: 2 * lmax + 2].reshape(lmax + 1, 2 * fields, count), rings.phases(lmax).conj()
     alm = np.empty((fields, basis.count_of(lmax)), np.result_type(maps, np.complex64))
     step = 2 * max(1, 64 // fields)  # orders whose rings fit in cache together
