@@ -7,6 +7,7 @@ import lazy_loader as _lazy_loader
 
 from xsphere import accessors as _accessors  # noqa: F401  (registers .sphere)
 from xsphere import moved as _moved  # noqa: F401  (lets older pickles load)
+from xsphere.core.loading import collection_paused as _collection_paused
 
 __version__ = "0.1.0"
 
@@ -18,6 +19,7 @@ def __getattr__(name: str) -> object:
         return _import_module(f"{__name__}.{name}")
     from xsphere.documentation import complete
 
-    globals()[name] = found = _public(name)
+    with _collection_paused():
+        globals()[name] = found = _public(name)
     complete(found, name, __getattr__)
     return found

@@ -11,6 +11,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 import wrapt
 
 import xsphere
+from xsphere.core.loading import collection_paused
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -43,7 +44,8 @@ class SphereAccessor:
     """Spatial analysis on the sphere, for Dataset, DataArray, GeoDataFrame and GeoSeries."""
 
     def __init__(self, obj: Any) -> None:
-        from xsphere.labeled.locating import PLAIN_FRAME_REMEDY, Located
+        with collection_paused():
+            from xsphere.labeled.locating import PLAIN_FRAME_REMEDY, Located
 
         # GeoPandas has no registry of its own, so every pandas object comes here.
         if not isinstance(obj, Located):

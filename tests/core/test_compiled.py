@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 import xsphere
-from xsphere.core import compiled, lanes
+from xsphere.core import compiled
+from xsphere.spherical import tree
 
 KERNEL = "from xsphere.core.compiled import kernel\n{}\n@kernel\ndef {}():\n    return {}\n"
 SOURCES = {
@@ -31,7 +32,7 @@ def test_the_cache_outlives_a_process_but_not_an_edit_two_imports_away(tmp_path)
 
 
 def test_compiling_is_announced_once_where_progress_is_shown(capsys, monkeypatch):
-    happening = SimpleNamespace(data={"dispatcher": lanes.aligned})
+    happening = SimpleNamespace(data={"dispatcher": tree._split})
     for is_shown in (True, False):
         notice = compiled._Notice()
         with xsphere.progress(is_shown):

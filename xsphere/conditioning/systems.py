@@ -14,7 +14,7 @@ import numpy as np
 
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import in_place, inlined
 from xsphere.core.lanes import WIDTH
 
 _ROWS_AT_ONCE = 4
@@ -22,7 +22,6 @@ _LEAST_PIVOT = 1e-12
 _ENTRIES_PER_BATCH = 2**19
 
 
-@kernel
 def solve_systems(
     covariances: Floats, neighbors: Ints, noise: Floats, basis: Floats
 ) -> tuple[Floats, Floats]:
@@ -38,6 +37,24 @@ def solve_systems(
     matrices = lanes.aligned((size + _ROWS_AT_ONCE) * size * WIDTH).reshape(-1, size, WIDTH)
     pivots, work = lanes.aligned(size * WIDTH), lanes.aligned(size * WIDTH)
     matrices[:], chosen = 0.0, np.empty(WIDTH, np.int64)
+    _solve(covariances, neighbors, noise, basis, chosen, matrices, pivots, work, weights, variances)
+    return weights, variances
+
+
+@in_place
+def _solve(
+    covariances: Floats,
+    neighbors: Ints,
+    noise: Floats,
+    basis: Floats,
+    chosen: Ints,
+    matrices: Floats,
+    pivots: Floats,
+    work: Floats,
+    weights: Floats,
+    variances: Floats,
+) -> None:
+    (targets, count), size = neighbors.shape, matrices.shape[1]
     for first in range(0, targets, WIDTH):
         for lane in range(WIDTH):
             chosen[lane] = min(first + lane, targets - 1)
@@ -48,7 +65,6 @@ def solve_systems(
             variances[first + lane] = pivots[(size - 1) * WIDTH + lane]
             for i in range(count):
                 weights[first + lane, i] = work[i * WIDTH + lane]
-    return weights, variances
 
 
 @inlined
@@ -64,9 +80,9 @@ def _fill(
     """Lay out the systems of the `chosen` targets. An absent neighbour gets a row and column of zeros."""
     count, constraints, stride = neighbors.shape[1], basis.shape[2], matrices.shape[1] * WIDTH
     target = count + constraints
-    for lane, own in enumerate(chosen):
+    for lane in range(WIDTH):
         for i in range(count):
-            used[i * WIDTH + lane] = neighbors[own, i] >= 0
+            used[i * WIDTH + lane] = neighbors[chosen[lane], i] >= 0
         used[count * WIDTH + lane] = 1.0
     for i in range(count + 1):
         row, start, present = i if i < count else target, i * (i + 1) // 2, lanes.load(used, i * WIDTH)
@@ -88,7 +104,8 @@ def _fill(
                 entry,
             )
     for k in range(count, target):
-        matrices[k, count : k + 1] = 0.0
+        for j in range(count, k + 1):
+            lanes.store(matrices, k * stride + j * WIDTH, lanes.spread(0.0))
 
 
 @inlined
@@ -143,12 +160,17 @@ def batches(targets: int, count: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, targets, size)]
 
 
-@kernel
 def apply_weights(neighbors: Ints, weights: Floats, values: Floats) -> Floats:
     """(targets, dates) weighted sums of (stations, dates) values; NaN for a target with no neighbour."""
+    estimates = np.full((len(neighbors), values.shape[1]), np.nan)
+    _apply(neighbors, weights, values, estimates)
+    return estimates
+
+
+@in_place
+def _apply(neighbors: Ints, weights: Floats, values: Floats, estimates: Floats) -> None:
     dates = values.shape[1]
     in_lanes = dates - dates % lanes.WIDTH
-    estimates = np.full((len(neighbors), dates), np.nan)
     for target in range(len(neighbors)):
         count = 0
         while count < neighbors.shape[1] and neighbors[target, count] >= 0:
@@ -165,4 +187,3 @@ def apply_weights(neighbors: Ints, weights: Floats, values: Floats) -> Floats:
             for i in range(count):
                 total += weights[target, i] * values[neighbors[target, i], date]
             estimates[target, date] = total
-    return estimates

@@ -11,30 +11,90 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
-from numba.extending import get_cython_function_address, register_jitable
+from numba import types
+from numba.core import compiler, event
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+from numba.extending import get_cython_function_address, lower_builtin
 
 from xsphere.core.arrays import Floats
+from xsphere.core.loading import collection_paused
 from xsphere.core.progress import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "nogil": True,
+}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, *, allocates: bool = True) -> Function:
     """Compile `function`. Multiplies and adds may fuse; NaN and the order of sums are respected."""
+    options = _OPTIONS | {"_nrt": allocates}
     try:
         # A cached kernel holds the code and the constants that it uses, but numba watches only its own file.
         # Cache files take this name.
         function.__qualname__ += f"_{_digest(function.__module__)}"
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError):  # xsphere is in an archive, or numba found no folder that it may write to
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(**options)(function)
+    if hasattr(compiled, "compile"):  # unless NUMBA_DISABLE_JIT is set
+        compiled.compile = collection_paused()(compiled.compile)
+    return compiled
+
+
+def in_place(function: Function) -> Function:
+    """A kernel that makes no array. It need not count references, and so compiles sooner."""
+    return kernel(function, allocates=False)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small step of an inner loop into its callers, with no entry from Python, which costs more."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    """Compile a step into the kernels that call it. It cannot allocate, and so counts no references."""
+
+    @cache
+    def compiled(*kinds: Any) -> Any:
+        flags: Any = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
+        flags.fastmath, flags.error_model, flags.nrt = _OPTIONS["fastmath"], _OPTIONS["error_model"], False
+        library = _unoptimised_library(function.__qualname__)
+        return compiler.compile_extra(
+            cpu_target.typing_context,
+            cpu_target.target_context,
+            function,
+            kinds,
+            None,
+            flags,
+            {},
+            library=library,
+        )
+
+    class Typing(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, kinds: Any, _: Any) -> Any:
+            return compiled(*map(types.unliteral, kinds)).signature
+
+    templates.infer_global(function, types.Function(Typing))
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        step = compiled(*signature.args)
+        context.add_linking_libs([step.library])
+        return context.call_internal(builder, step.fndesc, signature, arguments)
+
+    return function
+
+
+def _unoptimised_library(name: str) -> Any:
+    """numba would optimise each step and make machine code of it, only to do both again in its caller."""
+    codegen = cpu_target.target_context.codegen()
+    library = codegen.create_library(name)
+    library._optimize_functions = lambda module: setattr(module, "data_layout", codegen._data_layout)
+    library._optimize_final_module = lambda: None
+    library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+    return library
 
 
 @cache

@@ -19,7 +19,6 @@ from numba.core.typing import templates
 from numba.extending import models, register_model
 
 from xsphere.core.arrays import Floats
-from xsphere.core.compiled import kernel
 from xsphere.errors import InputError
 
 WIDTH = 8
@@ -180,16 +179,19 @@ def gather(_: Any, array: Any, rows: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def columns(_: Any, array: Any, rows: Any) -> Any:
-    """`gather` at every offset of rows that are WIDTH long. Loading them whole and transposing is quicker."""
+def columns(_: Any, array: Any, rows: Any, first: Any) -> Any:
+    """`gather` at every offset of rows that are WIDTH long, from `rows[first]` on. Transposing is quicker."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         source, chosen = (
             context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 1)
         )
-        first = builder.bitcast(source.data, _NUMBERS.vector.as_pointer())
-        numbers = (builder.load(builder.gep(chosen.data, [ir.IntType(32)(lane)])) for lane in range(WIDTH))
-        matrix = [builder.load(builder.gep(first, [number]), align=8) for number in numbers]
+        table, own = (
+            builder.bitcast(source.data, _NUMBERS.vector.as_pointer()),
+            builder.gep(chosen.data, [arguments[2]]),
+        )
+        numbers = (builder.load(builder.gep(own, [ir.IntType(32)(lane)])) for lane in range(WIDTH))
+        matrix = [builder.load(builder.gep(table, [number]), align=8) for number in numbers]
         for bit in (1, 2, 4):  # each round exchanges one bit between the numbers of row and lane
             low = [WIDTH + lane - bit if lane & bit else lane for lane in range(WIDTH)]
             masks = [ir.VectorType(ir.IntType(32), WIDTH)([lane + by for lane in low]) for by in (0, bit)]
@@ -199,7 +201,11 @@ def columns(_: Any, array: Any, rows: Any) -> Any:
             ]
         return context.make_tuple(builder, signature.return_type, matrix)
 
-    return (types.UniTuple(_NUMBERS, WIDTH)(array, rows), generate) if _is_contiguous(array) else None
+    return (
+        (types.UniTuple(_NUMBERS, WIDTH)(array, rows, types.intp), generate)
+        if _is_contiguous(array)
+        else None
+    )
 
 
 @intrinsic
@@ -214,7 +220,7 @@ def lowest_bit(_: Any, number: Any) -> Any:
     return types.int64(types.int64), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(1))
 
 
-@kernel
+@extending.register_jitable
 def aligned(size: int) -> Floats:
     """An empty buffer that begins on a cache line, so that no load of lanes straddles two."""
     buffer = np.empty(size + WIDTH)

@@ -26,6 +26,8 @@ from xsphere.models import Model
 from xsphere.models.model import covariances_of
 
 _STATIONS_PER_TASK = 2**15
+# With fewer stations, a task costs more to schedule than to run.
+_FEWEST_FOR_TASKS = 500
 _STEP = 1e-4
 _LONGEST_MOVE = 1.5
 _MOST_ITERATIONS = 60
@@ -87,12 +89,17 @@ class Likelihood:
         self.parts = [(n, part) for n, one in enumerate(data) for part in _parts(one)]
 
     def evaluate(self, models: Sequence[Model]) -> list[Evaluation]:
+        if sum(len(one.columns) for one in self.data) < _FEWEST_FOR_TASKS:
+            return parallel.with_serial_blas(lambda: [self._evaluate_here(model) for model in models])
         tasks = parallel.run(
             _whiten, parallel.share(self), parallel.each(models)[:, None], parallel.each(self.parts)
         )
         return parallel.compute(
             parallel.run(_evaluation, parallel.share(self.layout), parallel.combine(list, tasks))
         )
+
+    def _evaluate_here(self, model: Model) -> Evaluation:
+        return _evaluation(self.layout, [_whiten(self, model, part) for part in self.parts])
 
     @property
     def layout(self) -> tuple[list[int], list[int], bool]:

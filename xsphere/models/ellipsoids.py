@@ -14,9 +14,10 @@ from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import in_place, inlined
 from xsphere.models.covariances import by_axis, empty_triangles
 from xsphere.models.tables import RUN, look_up, tabulate
 from xsphere.spherical.vectors import chord_of
@@ -48,12 +49,14 @@ class Ellipsoidal:
 
     def blocks(self, a: Floats, b: Floats, shapes: Ints) -> Floats:
         out = np.empty(shapes[:, 0] @ shapes[:, 1])
-        _fill_blocks(*_table_of(self.model), self._described(a), self._described(b), shapes, out)
+        _fill_blocks(
+            *_table_of(self.model), self._described(a), self._described(b), shapes, *_scratch(RUN), out
+        )
         return out
 
     def among(self, groups: Floats) -> Floats:
         out = empty_triangles(groups)
-        _fill_among(*_table_of(self.model), self._described(groups), out)
+        _fill_among(*_table_of(self.model), self._described(groups), *_scratch(out.shape[1]), out)
         return out
 
     def variances(self, points: Floats) -> Floats:
@@ -63,8 +66,14 @@ class Ellipsoidal:
         """Points (..., n, 3) as rows (..., 8, n): the position, u, 1 - u·u and |Σ|^¼."""
         groups = by_axis(points if points.ndim == 3 else points[None])
         out = np.empty((len(groups), 8, groups.shape[2]))
-        _describe(groups, np.radians(self.model.angle), self.model.factor, out)
+        angle, full = np.radians(self.model.angle), np.sqrt((1 - 1 / self.model.factor**2) / 2)
+        east, north = full * np.cos(angle), -full * np.sin(angle)
+        _describe(groups, east, north, out)
         return out if points.ndim == 3 else out[0]
+
+
+def _scratch(size: int) -> tuple[NDArray[np.uint64], Floats]:
+    return np.empty(size, np.uint64), np.empty(size)
 
 
 @lru_cache(maxsize=32)
@@ -74,17 +83,16 @@ def _table_of(model: _Stretched) -> tuple[Floats, float]:
     return tabulate(lambda angle: model._at_chord(chord_of(angle) / np.sqrt(shrink)), ()), shrink
 
 
-@kernel
-def _describe(groups: Floats, angle: float, factor: float, out: Floats) -> None:
-    full = np.sqrt((1 - 1 / factor**2) / 2)
-    east, north = np.cos(angle), -np.sin(angle)
+@in_place
+def _describe(groups: Floats, east: float, north: float, out: Floats) -> None:
+    """`east` and `north` are the components of u away from the poles."""
     for group in range(len(groups)):
         for i in range(groups.shape[2]):
             x, y, z = groups[group, 0, i], groups[group, 1, i], groups[group, 2, i]
             ring = x * x + y * y
             # The length of u over the ring's radius. This polynomial joins with two continuous derivatives.
             s = ring / _CAP**2
-            size = full / np.sqrt(ring) if s >= 1 else full * (15 - 10 * s + 3 * s * s) / (8 * _CAP)
+            size = 1 / np.sqrt(ring) if s >= 1 else (15 - 10 * s + 3 * s * s) / (8 * _CAP)
             ux, uy = size * (-east * y - north * x * z), size * (east * x - north * y * z)
             uz = size * north * ring
             uu = ux * ux + uy * uy + uz * uz
@@ -98,29 +106,37 @@ def _fill_keys(
 ) -> None:
     """The keys and the determinants' factors from point `i` of `a` to the points of `b` from `first` on."""
     x, y, z, ux, uy, uz, rest, root = a[0, i], a[1, i], a[2, i], a[3, i], a[4, i], a[5, i], a[6, i], a[7, i]
-    xs, ys, zs, vx, vy, vz = (
-        b[0, first:],
-        b[1, first:],
-        b[2, first:],
-        b[3, first:],
-        b[4, first:],
-        b[5, first:],
-    )
-    rests, roots = b[6, first:], b[7, first:]
     for j in range(len(keys)):
-        hx, hy, hz = x - xs[j], y - ys[j], z - zs[j]
+        k = np.uint64(first + j)
+        hx, hy, hz, vx, vy, vz, other_rest = (
+            x - b[0, k],
+            y - b[1, k],
+            z - b[2, k],
+            b[3, k],
+            b[4, k],
+            b[5, k],
+            b[6, k],
+        )
         hh = hx * hx + hy * hy + hz * hz
-        hu, hv = hx * ux + hy * uy + hz * uz, hx * vx[j] + hy * vy[j] + hz * vz[j]
-        uv = ux * vx[j] + uy * vy[j] + uz * vz[j]
-        inverse = 1 / (rest * rests[j] - uv * uv)
-        keys[j] = shrink * (hh + (hu * hu * rests[j] + 2 * hu * hv * uv + hv * hv * rest) * inverse)
-        weight = root * roots[j] * np.sqrt(inverse)
+        hu, hv, uv = hx * ux + hy * uy + hz * uz, hx * vx + hy * vy + hz * vz, ux * vx + uy * vy + uz * vz
+        inverse = 1 / (rest * other_rest - uv * uv)
+        keys[j] = shrink * (hh + (hu * hu * other_rest + 2 * hu * hv * uv + hv * hv * rest) * inverse)
+        weight = root * b[7, k] * np.sqrt(inverse)
         weights[j] = 1.0 if hh == 0 else weight
 
 
-@kernel
-def _fill_blocks(table: Floats, shrink: float, a: Floats, b: Floats, shapes: Ints, out: Floats) -> None:
-    rows, weights, i, left, filled = np.empty(RUN, np.uint64), np.empty(RUN), 0, 0, 0
+@in_place
+def _fill_blocks(
+    table: Floats,
+    shrink: float,
+    a: Floats,
+    b: Floats,
+    shapes: Ints,
+    rows: NDArray[np.uint64],
+    weights: Floats,
+    out: Floats,
+) -> None:
+    i = left = filled = 0
     for block in range(len(shapes)):
         right = left + shapes[block, 1]
         for _ in range(shapes[block, 0]):
@@ -135,9 +151,10 @@ def _fill_blocks(table: Floats, shrink: float, a: Floats, b: Floats, shapes: Int
         left = right
 
 
-@kernel
-def _fill_among(table: Floats, shrink: float, groups: Floats, out: Floats) -> None:
-    rows, weights = np.empty(out.shape[1], np.uint64), np.empty(out.shape[1])
+@in_place
+def _fill_among(
+    table: Floats, shrink: float, groups: Floats, rows: NDArray[np.uint64], weights: Floats, out: Floats
+) -> None:
     for group in range(len(groups)):
         points, keys = groups[group], out[group]
         for i in range(points.shape[1]):

@@ -1,12 +1,12 @@
 """A Matérn covariance whose parameters vary with latitude (Paciorek and Schervish 2006; Stein 2005)."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import PchipInterpolator
 
 from xsphere.core.arrays import Floats
 from xsphere.core.checks import listing, require_floats, require_positive
@@ -100,7 +100,9 @@ class _Blended:
         return self._described(points)[3]
 
     @cached_property
-    def _logarithms(self) -> PchipInterpolator:
+    def _logarithms(self) -> Callable[[Floats], Floats]:
+        from scipy.interpolate import PchipInterpolator  # slow to import, and no other model needs it
+
         """Flat at both ends, so that no pole is the tip of a cone."""
         lat, logs = self.model.lat, np.log([getattr(self.model, name) for name in _PROFILES])
         return PchipInterpolator(

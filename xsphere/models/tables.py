@@ -10,7 +10,7 @@ A row that holds a kink ends there, and links to an extra row for the rest of it
 
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import in_place, inlined
 from xsphere.spherical.vectors import angle_of, chord_of
 
 _START, _LINK = 0, 7
@@ -112,71 +112,79 @@ def _by_octaves(function: Callable[[Floats], Floats], uneven: NDArray[np.intp]) 
 
 
 @inlined
-def _fill_keys(x: float, y: float, z: float, xs: Floats, ys: Floats, zs: Floats, keys: Floats) -> None:
-    for j in range(len(keys)):
-        near = (x - xs[j]) ** 2 + (y - ys[j]) ** 2 + (z - zs[j]) ** 2
-        far = (x + xs[j]) ** 2 + (y + ys[j]) ** 2 + (z + zs[j]) ** 2
-        keys[j] = near if near <= far else -far
-
-
-@kernel
 def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
     """Replace `keys` by their values. `rows` is scratch space."""
-    bits = keys.view(np.int64)
     for j in range(len(keys)):
         # Clamping keeps every key inside the table, NaN included, which then comes out as NaN.
-        segment = min(max(((bits[j] >> _SHIFT) & _MAGNITUDE) - _FIRST, 0), _SEGMENTS - 1)
-        rows[j] = segment + (_SEGMENTS if bits[j] < 0 else 0)
+        bits: Any = np.float64(keys[j]).view(np.int64)
+        segment = min(max(((bits >> _SHIFT) & _MAGNITUDE) - _FIRST, 0), _SEGMENTS - 1)
+        rows[j] = segment + (_SEGMENTS if bits < 0 else 0)
 
     if len(table) > 2 * _SEGMENTS:
         for j in range(len(keys)):
-            link = int(table[rows[j], _LINK])
+            link = np.uint64(table[rows[j], _LINK])
             while link and abs(keys[j]) >= table[link, _START]:
                 rows[j] = link
-                link = int(table[link, _LINK])
+                link = np.uint64(table[link, _LINK])
 
     whole = len(keys) - len(keys) % lanes.WIDTH
     for j in range(0, whole, lanes.WIDTH):
-        start, a, b, c, d, e, f, _ = lanes.columns(table, rows[j : j + lanes.WIDTH])
+        start, a, b, c, d, e, f, _ = lanes.columns(table, rows, j)
         x = abs(lanes.load(keys, j)) - start
         lanes.store(keys, j, ((((f * x + e) * x + d) * x + c) * x + b) * x + a)
     for j in range(whole, len(keys)):
-        offset, total = abs(keys[j]) - table[rows[j], _START], table[rows[j], _TERMS]
-        for term in range(_TERMS - 1, 0, -1):
+        offset, total = abs(keys[j]) - table[rows[j], _START], 0.0
+        for term in range(_TERMS, 0, -1):
             total = total * offset + table[rows[j], term]
         keys[j] = total
 
 
-@kernel
 def fill_blocks(table: Floats, a: Floats, b: Floats, shapes: Ints, out: Floats) -> None:
-    """Fill the flat `out` with blocks of these `shapes`, between successive points of `a` and of `b` (3,
-    m)."""
-    rows, i, left, filled, done = np.empty(2 * RUN, np.uint64), 0, 0, 0, 0
+    """Fill the flat `out` with blocks of these `shapes`, between successive columns of `a` and of `b`."""
+    _fill_blocks(table, a, b, shapes, np.empty(2 * RUN, np.uint64), out)
+
+
+@in_place
+def _fill_blocks(
+    table: Floats, a: Floats, b: Floats, shapes: Ints, rows: NDArray[np.uint64], out: Floats
+) -> None:
+    i = left = filled = done = 0
     for block in range(len(shapes)):
         right = left + shapes[block, 1]
         for _ in range(shapes[block, 0]):
+            x, y, z = a[0, i], a[1, i], a[2, i]
             for first in range(left, right, RUN):
-                keys = out[filled : filled + min(RUN, right - first)]
-                _fill_keys(a[0, i], a[1, i], a[2, i], b[0, first:], b[1, first:], b[2, first:], keys)
-                filled += len(keys)
-                if filled - done >= RUN:
+                size = min(RUN, right - first)
+                for j in range(size):
+                    k = np.uint64(first + j)
+                    xs, ys, zs = b[0, k], b[1, k], b[2, k]
+                    near = (x - xs) ** 2 + (y - ys) ** 2 + (z - zs) ** 2
+                    far = (x + xs) ** 2 + (y + ys) ** 2 + (z + zs) ** 2
+                    out[np.uint64(filled + j)] = near if near <= far else -far
+                filled += size
+                if filled - done >= RUN or filled == len(out):
                     look_up(table, out[done:filled], rows)
                     done = filled
             i += 1
         left = right
-    look_up(table, out[done:filled], rows)
 
 
-@kernel
 def fill_among(table: Floats, groups: Floats, out: Floats) -> None:
     """Fill each row of `out` with the packed lower triangle of one of `groups` (g, k, 3 or more)."""
-    size, entries = groups.shape[1], out.shape[1]
     # Lanes run past the end of each short row, into room that the next row then takes.
-    stride = size + lanes.WIDTH
-    axes, keys, rows = np.zeros((3, stride)), np.empty(entries + lanes.WIDTH), np.empty(entries, np.uint64)
+    axes, keys = np.zeros((3, groups.shape[1] + lanes.WIDTH)), np.empty(out.shape[1] + lanes.WIDTH)
+    _fill_among(table, groups, axes, keys[: out.shape[1]], np.empty(len(keys), np.uint64), out)
+
+
+@in_place
+def _fill_among(
+    table: Floats, groups: Floats, axes: Floats, keys: Floats, rows: NDArray[np.uint64], out: Floats
+) -> None:
+    size, stride = groups.shape[1], axes.shape[1]
     for group in range(len(groups)):
         for i in range(size):
-            axes[0, i], axes[1, i], axes[2, i] = groups[group, i, 0], groups[group, i, 1], groups[group, i, 2]
+            for axis in range(3):
+                axes[axis, i] = groups[group, i, axis]
         for i in range(size):
             x, y, z = axes[0, i], axes[1, i], axes[2, i]
             for j in range(0, i + 1, lanes.WIDTH):
@@ -188,8 +196,8 @@ def fill_among(table: Floats, groups: Floats, out: Floats) -> None:
                 near = (xs - x) * (xs - x) + (ys - y) * (ys - y) + (zs - z) * (zs - z)
                 far = (xs + x) * (xs + x) + (ys + y) * (ys + y) + (zs + z) * (zs + z)
                 lanes.store(keys, i * (i + 1) // 2 + j, lanes.where(near <= far, near, far * -1.0))
-        look_up(table, keys[:entries], rows)
-        for entry in range(entries):
+        look_up(table, keys, rows)
+        for entry in range(len(keys)):
             out[group, entry] = keys[entry]
 
 

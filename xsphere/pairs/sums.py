@@ -92,7 +92,7 @@ def sum_stacks(survey: Survey, chosen: Ints, form: int, a: Floats, b: Floats) ->
     return sums[:, :, bins.first : bins.beyond]
 
 
-@inlined
+@kernel
 def _buffers() -> tuple[Floats, Floats, Floats, Floats, Floats]:
     # Buffers a whole number of pages apart would make loads wait on unrelated stores.
     all_five = lanes.aligned(5 * (BLOCK + 104)).reshape(5, -1)

@@ -7,11 +7,13 @@ The points of a tree within an angle of each of many targets. Counting is a pass
 can refuse a result that would not fit.
 """
 
+from typing import Any
+
 import numpy as np
 
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import in_place, inlined, kernel
 from xsphere.spherical.tree import LEAF, CapTree, build_tree, squared_chords
 from xsphere.spherical.vectors import CHORD_SLACK, chord_of
 
@@ -25,18 +27,27 @@ def nearest_points(tree: CapTree, targets: Floats, count: int, reach: float = np
     Both are (targets, count), nearest first, padded with -1 and infinity. Ties go to the earlier row.
     """
     limit = float(chord_of(reach) + CHORD_SLACK) ** 2
-    rows, squares = _search(tree, np.ascontiguousarray(targets), count, limit)
+    rows, squares = np.full((len(targets), count), -1), np.full((len(targets), count), np.inf)
+    # Candidates, as rows of squared chord, input row and place in the tree; and a second copy to sort into.
+    candidates, spare = np.empty((2, 3, 2 * count + LEAF + 2 * lanes.WIDTH))
+    _search(
+        tree, np.ascontiguousarray(targets), limit, candidates, spare, np.empty(128, np.int64), rows, squares
+    )
     return rows, np.sqrt(squares, out=squares)
 
 
-@kernel
-def _search(tree: CapTree, targets: Floats, count: int, limit: float) -> tuple[Ints, Floats]:
-    rows = np.full((len(targets), count), -1, np.int64)
-    squares = np.full((len(targets), count), np.inf)
-    # Candidates, as rows of squared chord, input row and place in the tree; and a second copy to sort into.
-    found = np.empty((2, 3, 2 * count + LEAF + 2 * lanes.WIDTH))
-    candidates, spare = found[0], found[1]
-    stack = np.empty(128, np.int64)
+@in_place
+def _search(
+    tree: CapTree,
+    targets: Floats,
+    limit: float,
+    candidates: Floats,
+    spare: Floats,
+    stack: Ints,
+    rows: Ints,
+    squares: Floats,
+) -> None:
+    count = rows.shape[1]
     size = 0
     for t in range(len(targets)):
         x, y, z = targets[t, 0], targets[t, 1], targets[t, 2]
@@ -45,17 +56,15 @@ def _search(tree: CapTree, targets: Floats, count: int, limit: float) -> tuple[I
             bound = min(limit, _farthest(tree.leaves, candidates, size, x, y, z))
         size = _collect(tree, x, y, z, count, bound, candidates, spare, stack)
         for i in range(size):
-            squares[t, i], rows[t, i] = candidates[0, i], int(candidates[1, i])
-    return rows, squares
+            squares[t, i], rows[t, i] = candidates[0, i], candidates[1, i]
 
 
 @inlined
 def _farthest(leaves: Floats, candidates: Floats, size: int, x: float, y: float, z: float) -> float:
     farthest = 0.0
     for i in range(size):
-        leaf, j = divmod(np.uint64(candidates[2, i]), np.uint64(LEAF))
-        square = (leaves[leaf, 0, j] - x) ** 2 + (leaves[leaf, 1, j] - y) ** 2 + (leaves[leaf, 2, j] - z) ** 2
-        farthest = max(farthest, square)
+        place = np.int64(candidates[2, i])
+        farthest = max(farthest, _to_point(leaves, place, x, y, z))
     return farthest * (1 + 1e-14)
 
 
@@ -111,6 +120,12 @@ def _to_centre(caps: Floats, node: int, x: float, y: float, z: float) -> float:
 
 
 @inlined
+def _to_point(leaves: Floats, place: Any, x: float, y: float, z: float) -> float:
+    leaf, j = np.uint64(place) // np.uint64(LEAF), np.uint64(place) % np.uint64(LEAF)
+    return (leaves[leaf, 0, j] - x) ** 2 + (leaves[leaf, 1, j] - y) ** 2 + (leaves[leaf, 2, j] - z) ** 2
+
+
+@inlined
 def _keep_best(candidates: Floats, spare: Floats, size: int, count: int) -> int:
     if size > _MOST_RANKED:
         _shell_sort(candidates, size)
@@ -146,7 +161,7 @@ def _rank_sort(candidates: Floats, spare: Floats, size: int, count: int) -> None
         for start in range(0, size, lanes.WIDTH):
             others = lanes.load(candidates, start)
             ahead += (others < square) | ((others <= square) & (lanes.load(candidates, stride + start) < row))
-        rank = int(lanes.total(ahead))
+        rank = np.int64(lanes.total(ahead))
         spare[0, rank], spare[1, rank], spare[2, rank] = square, row, candidates[2, i]
     for part in range(3):
         for i in range(min(size, count)):
@@ -182,7 +197,7 @@ def _scan(tree: CapTree, targets: Floats, chord: float, rows: Ints) -> Ints:
         before, node = size, 0
         while node < len(spans):
             first, last = spans[node, 0], spans[node, 1]
-            gap = np.sqrt((caps[node, 0] - x) ** 2 + (caps[node, 1] - y) ** 2 + (caps[node, 2] - z) ** 2)
+            gap = np.sqrt(_to_centre(caps, node, x, y, z))
             if gap + 2 * caps[node, 3] < chord:
                 members = order[first * LEAF : last * LEAF]
                 if len(rows):
@@ -217,27 +232,31 @@ def maximin_order(points: Floats, count: int | None = None) -> Ints:
     """The first `count` rows in that order, or all. It starts from the point nearest their mean."""
     tree = build_tree(points)
     first = int(np.argmax(points[tree.order] @ points.sum(axis=0)))
-    return tree.order[_farthest_first(tree, first, len(points) if count is None else min(count, len(points)))]
+    gaps = np.full(
+        len(tree.leaves) * LEAF, -1.0
+    )  # squared chords to the nearest chosen point; -1 once chosen
+    gaps[: len(points)] = 5.0
+    widest, (holder, visited) = np.full(len(tree.spans), 5.0), np.zeros((2, len(tree.spans)), np.int64)
+    chosen = np.full(len(points) if count is None else min(count, len(points)), first)
+    _farthest_first(tree, gaps, widest, holder, visited, chosen)
+    return tree.order[chosen]
 
 
-@kernel
-def _farthest_first(tree: CapTree, first: int, count: int) -> Ints:
+@in_place
+def _farthest_first(
+    tree: CapTree, gaps: Floats, widest: Floats, holder: Ints, visited: Ints, chosen: Ints
+) -> None:
     """Each node keeps its widest gap, which both finds the next point and bounds whom that affects."""
     leaves, caps, spans = tree.leaves, tree.caps, tree.spans
-    gaps = np.full(len(leaves) * LEAF, -1.0)  # squared chords to the nearest chosen point; -1 once chosen
-    gaps[: len(tree.order)] = 5.0
-    widest, holder = np.full(len(spans), 5.0), np.zeros(len(spans), np.int64)
-    chosen, visited = np.empty(count, np.int64), np.empty(len(spans), np.int64)
-    for step in range(count):
-        place = chosen[step] = holder[0] if step else first
+    for step in range(len(chosen) - 1):
+        place = chosen[step]
         own_leaf, j = divmod(place, LEAF)
         x, y, z = leaves[own_leaf, 0, j], leaves[own_leaf, 1, j], leaves[own_leaf, 2, j]
         gaps[place] = -1.0
         node = branches = 0
         while node < len(spans):
             leaf, end = spans[node, 0], spans[node, 1]
-            clear = np.sqrt((caps[node, 0] - x) ** 2 + (caps[node, 1] - y) ** 2 + (caps[node, 2] - z) ** 2)
-            clear = max(0.0, clear - 2 * caps[node, 3])
+            clear = max(0.0, np.sqrt(_to_centre(caps, node, x, y, z)) - 2 * caps[node, 3])
             if clear * clear >= widest[node] and not leaf <= own_leaf < end:
                 node += 2 * (end - leaf) - 1
                 continue
@@ -246,21 +265,15 @@ def _farthest_first(tree: CapTree, first: int, count: int) -> Ints:
                 branches += 1
             else:
                 widest[node] = -2.0
-                for j in range(LEAF):
-                    square = (
-                        (leaves[leaf, 0, j] - x) ** 2
-                        + (leaves[leaf, 1, j] - y) ** 2
-                        + (leaves[leaf, 2, j] - z) ** 2
-                    )
-                    gap = gaps[leaf * LEAF + j] = (
-                        square if square < gaps[leaf * LEAF + j] else gaps[leaf * LEAF + j]
-                    )
+                for other in range(leaf * LEAF, end * LEAF):
+                    square = _to_point(leaves, other, x, y, z)
+                    gap = gaps[other] = square if square < gaps[other] else gaps[other]
                     if gap > widest[node]:
-                        widest[node], holder[node] = gap, leaf * LEAF + j
+                        widest[node], holder[node] = gap, other
             node += 1
         for branch in range(branches - 1, -1, -1):
             node = visited[branch]
             left, right = node + 1, node + 2 * ((spans[node, 1] - spans[node, 0]) // 2)
             child = left if widest[left] >= widest[right] else right
             widest[node], holder[node] = widest[child], holder[child]
-    return chosen
+        chosen[step + 1] = holder[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import in_place, inlined
 
 LEAF = 32
 
@@ -28,7 +28,10 @@ def build_tree(points: Floats) -> CapTree:
     """The tree over at least one unit vector."""
     rows = np.empty((len(points), 4))
     rows[:, :3], rows[:, 3] = points, np.arange(len(points))
-    caps, spans = _split(rows)
+    nodes = 2 * -(-len(rows) // LEAF) - 1
+    caps, spans = np.empty((nodes, 5)), np.empty((nodes, 2), np.int64)
+    spans[0] = 0, (nodes + 1) // 2
+    _split(rows, caps, spans)
     leaves = np.ascontiguousarray(_in_leaves(rows[:, :3].T).transpose(1, 0, 2))
     return CapTree(leaves, rows[:, 3].astype(np.int64), caps, spans, np.flatnonzero(np.diff(spans) == 1))
 
@@ -64,13 +67,9 @@ def squared_chords(x: float, y: float, z: float, leaves: Floats, leaf: int, star
     return dx * dx + dy * dy + dz * dz
 
 
-@kernel
-def _split(rows: Floats) -> tuple[Floats, Ints]:
+@in_place
+def _split(rows: Floats, caps: Floats, spans: Ints) -> None:
     """Reorder rows of (x, y, z, input row) by halving each node along its widest axis."""
-    leaf_count = -(-len(rows) // LEAF)
-    caps = np.empty((2 * leaf_count - 1, 5))
-    spans = np.empty((2 * leaf_count - 1, 2), np.int64)
-    spans[0, 0], spans[0, 1] = 0, leaf_count
     for node in range(len(spans)):
         first, last = spans[node, 0], spans[node, 1]
         members = rows[first * LEAF : last * LEAF]
@@ -80,10 +79,9 @@ def _split(rows: Floats) -> tuple[Floats, Ints]:
             _select(members, half * LEAF, widest)
             spans[node + 1, 0], spans[node + 1, 1] = first, first + half
             spans[node + 2 * half, 0], spans[node + 2 * half, 1] = first + half, last
-    return caps, spans
 
 
-@kernel
+@inlined
 def _bound(rows: Floats, cap: Floats) -> int:
     """Fill in the cap about the middle of the rows' box, and return the box's widest axis."""
     x0 = y0 = z0 = 1.0
@@ -104,7 +102,7 @@ def _bound(rows: Floats, cap: Floats) -> int:
     return 1 if y1 - y0 >= z1 - z0 else 2
 
 
-@kernel
+@inlined
 def _select(rows: Floats, rank: int, axis: int) -> None:
     """Quickselect: bring the `rank` rows that are lowest along `axis` to the front."""
     low, high = 0, len(rows)
@@ -122,7 +120,7 @@ def _select(rows: Floats, rank: int, axis: int) -> None:
 
 
 @inlined
-def _partition(rows: Floats, low: int, high: int, axis: int, pivot: float) -> int:
+def _partition(rows: Floats, low: int, high: int, axis: int, pivot: float) -> Any:
     # Swapping every row is cheaper than a branch that goes either way at random.
     split = np.uint64(low)
     for i in range(np.uint64(low), np.uint64(high)):
@@ -130,4 +128,4 @@ def _partition(rows: Floats, low: int, high: int, axis: int, pivot: float) -> in
         for column in range(4):
             rows[i, column], rows[split, column] = rows[split, column], rows[i, column]
         split += np.uint64(below)
-    return int(np.int64(split))
+    return np.int64(split)

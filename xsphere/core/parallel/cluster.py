@@ -1,5 +1,6 @@
 """Computing on a `distributed` cluster: large inputs, and progress."""
 
+import sys
 import uuid
 from concurrent.futures import CancelledError
 from typing import Any
@@ -16,7 +17,14 @@ from xsphere.core import progress
 _LEAST_BYTES_SCATTERED = 1000
 
 
+def is_default_scheduler() -> bool:
+    """Whether no other can have been chosen. Asking Dask would import `distributed`, which is slow."""
+    return "distributed" not in sys.modules and not dask.config.get("scheduler", None)
+
+
 def active_client() -> Any:
+    if is_default_scheduler():
+        return None
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
 

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, Protocol, Self, TypeVar
 
 import dask
+import dask.threaded
 import numpy as np
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
@@ -42,7 +43,7 @@ def compute(tasks: Tasks) -> list[Any]:
     work = Delayed(together.keys[()], together.graph, layer=together.layer)
     if uses_threads() and all(len(layer) == 1 for layer in together.graph.layers.values()):
         # Nothing could run side by side, and only the calling thread can be stopped by Ctrl-C.
-        return _computed(work, scheduler="synchronous")
+        return _computed(work, scheduler=dask.get)
     return _computed(work)
 
 
@@ -56,7 +57,7 @@ def read_now(labels: Result) -> Result:
     read, so no pool of threads or processes is started for them."""
     if not is_lazy(labels):
         return labels
-    return labels.compute(scheduler=None if cluster.active_client() else "synchronous")
+    return labels.compute(scheduler=None if cluster.active_client() else dask.get)
 
 
 def threads_per_task(tasks: int) -> int:
@@ -89,6 +90,8 @@ def uses_threads() -> bool:
 
 def _computed(work: Any, **options: Any) -> Any:
     client = cluster.active_client()
+    if cluster.is_default_scheduler():
+        options.setdefault("scheduler", dask.threaded.get)
     if not ((client or progress.is_wanted()) and is_lazy(work)):
         return work.compute(**options)
     if client:
