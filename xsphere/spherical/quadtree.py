@@ -37,8 +37,9 @@ class Quadtree:
     leaf_keys: Ints
 
     @classmethod
-    def over(cls, points: Floats, most_near: int) -> "Quadtree":
-        """A cell is split if over `most_near` of the unit vectors lie within one width of its centre."""
+    def over(cls, points: Floats, most_near: int, least_level: int = 0) -> "Quadtree":
+        """A cell is split if over `most_near` of the unit vectors lie within one width of its centre,
+        or if it is above the `least_level`."""
         # A cube on the points' own axes turns with them, and has a region in the middle of a face.
         axes = np.linalg.eigh(points.T @ points)[1].T
         keys = _keys_of(points @ axes.T)[0]
@@ -48,7 +49,8 @@ class Quadtree:
         tiers, count = [], 0
         for level in range(_DEPTH + 1):
             centres = _vectors_at(axes, faces, (corners + 0.5) / 2**level)
-            split = (count_within(tree, centres, np.pi / 2 ** (level + 1)) > most_near) & (level < _DEPTH)
+            is_crowded = count_within(tree, centres, np.pi / 2 ** (level + 1)) > most_near
+            split = (is_crowded & (level < _DEPTH)) | (level < least_level)
             span, count = 4 ** (_DEPTH - level), count + len(faces)
             runs = np.searchsorted(keys, firsts[:, None] + [0, span])
             children = np.where(split, count + 4 * (np.cumsum(split) - 1), -1)

@@ -25,6 +25,8 @@ from xsphere.spherical.vectors import SAME_PLACE
 SEAMLESS = Neighborhood(count=32, seamless=True)
 
 _MOST_NEAR_A_CELL = 400
+# A larger cell, however empty, would take one by one the stations near it and near its antipode.
+_LEAST_LEVEL_OF_SUMS = 2
 # Leaving one out is exact up to here. Beyond, an error in a patch lets a value into its own prediction.
 _MOST_LEFT_OUT_DENSELY = 6000
 # Data this many times rougher than the model leave even the guess at their drift many standard errors off.
@@ -67,7 +69,8 @@ class IterativeSolver(KrigingSolver):
         self.noise, self.basis = stations.noise(system.nugget)[self.cells.order], system.basis(self.points)
         self.matrix: CovarianceMatrix | None = None
         with suppress(UnsolvedError):
-            self.matrix = CovarianceMatrix(self.cells, self.points, system.covariances, self.noise)
+            finer = Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL, _LEAST_LEVEL_OF_SUMS)
+            self.matrix = CovarianceMatrix(finer, self.points, system.covariances, self.noise)
         if variance and self.matrix:
             _ = self.patches  # now, and not in each task that predicts
 

@@ -21,6 +21,8 @@ from xsphere.spherical.tree import build_tree
 
 # The share of a variance that splitting all groups may still promise.
 _SETTLED = 0.015
+# If they promise less than this, one more split leaves about the former, and is not checked.
+_NEARLY_SETTLED = 3 * _SETTLED
 _LARGEST_PATCH = 2500
 # Where in a cell the variance is watched.
 _PROBES = even_offsets(2)
@@ -40,6 +42,7 @@ _STRATUM_BITS = 4
 
 class _Patch(NamedTuple):
     nodes: Ints
+    among: Floats  # the groups' covariances, without noise
     factor: Floats
 
 
@@ -84,7 +87,7 @@ class Patches:
         """The diagonal of the inverse of the stations' covariance matrix."""
         tree, precisions = self.tree, np.empty(len(self.points))
         for leaf in tree.leaves[tree.counts[tree.leaves] > 0].tolist():
-            (nodes, factor), own = self._of_cell(leaf, 0.0), np.arange(*tree.runs[leaf])
+            (nodes, _, factor), own = self._of_cell(leaf, 0.0), np.arange(*tree.runs[leaf])
             white = solve_in_place(factor, 1.0 * (self.groups.first_stations(nodes)[:, None] == own))
             precisions[own] = np.einsum("gs,gs->s", white, white)
         return precisions
@@ -160,7 +163,7 @@ class Patches:
             if not len(pieces) or len(nodes) > _LARGEST_PATCH:
                 return patch
             gains = self._gains(patch, owners, pieces, probes, added)
-            if gains.sum(axis=0).max() <= _SETTLED:
+            if (promised := gains.sum(axis=0).max()) <= _SETTLED:
                 return patch
             # The least useful stay whole, as long as together they promise little.
             by_group = np.zeros((len(nodes), gains.shape[1]))
@@ -169,25 +172,28 @@ class Patches:
             whole = np.empty(len(nodes), bool)
             whole[order] = np.cumsum(by_group[order], axis=0).max(axis=1) <= _SETTLED / 3
             nodes = np.sort(np.append(nodes[whole], pieces[~whole[owners]]))
+            if promised <= _NEARLY_SETTLED:
+                return self._patch(nodes)
 
     def _gains(self, patch: _Patch, owners: Ints, pieces: Ints, probes: Floats, added: float) -> Floats:
         """(pieces, probes and then their mean): the share of the variance that would go, if the difference
         between a piece and its group were known too."""
         groups, covariances, count = self.groups, self.covariances, len(pieces)
         wholes, own = groups.points[patch.nodes], groups.points[pieces]
-        sources = np.vstack([wholes, probes])
-        among, to_pieces = covariances.between(sources, sources), covariances.between(sources, own)
-        unknown = covariances.variances(own) + among[owners, owners] - 2 * to_pieces[owners, np.arange(count)]
-        to_pieces -= among[:, owners]
-        size = len(wholes)
-        white = solve_in_place(patch.factor, np.hstack([to_pieces[:size], among[:size, size:]]))
+        others = np.vstack([own, probes])
+        to_wholes, to_probes = covariances.between(wholes, others), covariances.between(probes, others)
+        rounding = 1e-14 * max(patch.among.diagonal().max(), to_probes.max())
+        unknown = covariances.variances(own) + patch.among[owners, owners] - 2 * to_wholes[owners, np.arange(count)]
+        shared = to_probes[:, :count].T - to_wholes[owners, count:]
+        to_wholes[:, :count] -= patch.among.take(owners, axis=1)
+        white = solve_in_place(patch.factor, to_wholes)
         of_pieces, of_probes = white[:, :count], white[:, count:]
-        unknown = np.maximum(unknown - np.einsum("gp,gp->p", of_pieces, of_pieces), 1e-14 * among.max())
+        unknown = np.maximum(unknown - np.einsum("gp,gp->p", of_pieces, of_pieces), rounding)
         unknown += np.abs(groups.noise[pieces] - groups.noise[patch.nodes[owners]])
-        shared = to_pieces[size:].T - of_pieces.T @ of_probes
-        errors = among[size:, size:] - of_probes.T @ of_probes
+        explained = white.T @ of_probes
+        shared, errors = shared - explained[:count], to_probes[:, count:] - explained[count:]
         shared = np.column_stack([shared, shared.mean(axis=1)])
-        variances = np.maximum(np.append(errors.diagonal(), errors.mean()), 1e-13 * among.max()) + added
+        variances = np.maximum(np.append(errors.diagonal(), errors.mean()), 10 * rounding) + added
         return shared**2 / unknown[:, None] / variances
 
     def _variances(self, patch: _Patch, blocks: Floats) -> Floats:
@@ -207,13 +213,14 @@ class Patches:
 
     def _patch(self, nodes: Ints) -> _Patch:
         points = self.groups.points[nodes]
+        among = self.covariances.between(points, points)
         for jitter in (0.0, 1e-14, 1e-12, 1e-10, 1e-6):  # groups may lie closer than any two stations do
-            matrix = self.covariances.between(points, points)
+            matrix = among.copy()
             diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
             diagonal += self.groups.noise[nodes] + jitter * diagonal.max()
             if cholesky_in_place(matrix):
                 break
-        return _Patch(nodes, matrix)
+        return _Patch(nodes, among, matrix)
 
 
 def _echoes(point: Floats, covariances: Covariances) -> bool:
