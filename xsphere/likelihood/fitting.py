@@ -272,7 +272,9 @@ class LikelihoodSearch:
         bounded = [p.label for p in compress(template.parameters, optimum.on_bound) if p.label != "nugget"]
         noise = Template(self.sizes, self.network.sphere)
         noise.add_nested([Exponential], {"variance": 0.0, "scale": 1.0}, "auto")
-        evidence = self.likelihood.maximise(noise.model_at, *noise.box()).deviance - optimum.deviance
+        evidence = (
+            self.likelihood.of_noise().maximise(noise.model_at, *noise.box()).deviance - optimum.deviance
+        )
         if evidence < _LEAST_EVIDENCE:
             warn(f"The fit found no spatial structure: white noise is about as likely as {model!r}.")
         elif bounded:

@@ -25,7 +25,7 @@ from xsphere.core.arrays import Bools, Floats, Ints
 from xsphere.models import Model
 from xsphere.models.model import covariances_of
 
-_STATIONS_PER_TASK = 2**15
+_FEWEST_TO_SHARE, _STATIONS_PER_TASK = 2**12, 2**15
 # With fewer stations, a task costs more to schedule than to run.
 _FEWEST_FOR_TASKS = 500
 _STEP = 1e-4
@@ -101,6 +101,15 @@ class Likelihood:
     def _evaluate_here(self, model: Model) -> Evaluation:
         return _evaluation(self.layout, [_whiten(self, model, part) for part in self.parts])
 
+    def of_noise(self) -> "Likelihood":
+        """The same for models of white noise, and quicker, since neighbours tell them nothing."""
+        data = [
+            one._replace(conditioning=own and own._replace(neighbors=own.neighbors[:, :1].copy()))
+            for one in self.data
+            for own in [one.conditioning]
+        ]
+        return Likelihood(data, self.covariates, restricted=self.restricted)
+
     @property
     def layout(self) -> tuple[list[int], list[int], bool]:
         return [n for n, _ in self.parts], [one.drift_size for one in self.data], self.restricted
@@ -144,7 +153,9 @@ class Likelihood:
 
 def _parts(data: Replicates) -> list[slice]:
     count = 1 if data.conditioning is None else len(data.conditioning.stations)
-    return [slice(start, start + _STATIONS_PER_TASK) for start in range(0, count, _STATIONS_PER_TASK)]
+    # Some steps of a search evaluate one model, which must still fill more than one core.
+    tasks = 1 if count < _FEWEST_TO_SHARE else 2 * -(-count // (2 * _STATIONS_PER_TASK))
+    return [slice(count * task // tasks, count * (task + 1) // tasks) for task in range(tasks)]
 
 
 def _whiten(likelihood: Likelihood, model: Model, part: tuple[int, slice]) -> tuple[Floats, Floats] | None:

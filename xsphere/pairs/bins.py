@@ -6,7 +6,7 @@ import numpy as np
 
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import in_place, inlined
 from xsphere.spherical.tree import LEAF, CapTree, squared_chords
 from xsphere.spherical.vectors import CHORD_SLACK, chord_of
 
@@ -72,7 +72,7 @@ def bin_of(bins: Bins, square: float) -> np.uint64:
     return bin_number
 
 
-@kernel
+@in_place
 def find_partners(tree: CapTree, leaf: int, other: CapTree, same: bool, bins: Bins, partners: Ints) -> int:
     """Fill `partners` with rows of (first leaf, end leaf, lowest bin, highest bin), and count the rows.
 

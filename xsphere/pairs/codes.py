@@ -18,6 +18,7 @@ from xsphere.pairs.bins import BLOCK
 from xsphere.spherical.tree import LEAF, CapTree, squared_chords
 
 _STEPS = 64_000
+_FEW_THRESHOLDS = 3
 # Terms whose sizes add up to this, each rounded up to seven times in single precision, err by less than
 # `_ERROR`.
 _LARGEST_TERMS, _ERROR = 2.0**19, 0.45
@@ -59,10 +60,17 @@ def count_by_codes(
     _fill_offsets(other.leaves, partner, tree.caps, node, -2 * scale, scale, middle, room.others)
     _fill_codes(room.own, room.others, np.float32(scale), room.codes)
 
+    # Caps are loose, so the codes' own range spares some of many thresholds.
+    least, greatest = _range_of(room.codes) if high - low > _FEW_THRESHOLDS else (-(2**15), 2**15)
     counted = 0
     for bin_number in range(low, high):
         threshold = thresholds[bin_number]
         doubtful = np.int16((threshold - middle) * scale - _ERROR)
+        if doubtful + 1 < least:
+            continue
+        if doubtful > greatest:
+            counts[bin_number, 0] += BLOCK - counted
+            return
         within, is_clear = _count_below(room.codes, doubtful)
         if not is_clear:
             within += _second_look(tree.leaves, leaf, other.leaves, partner, room.codes, doubtful, threshold)
@@ -115,6 +123,14 @@ def _fill_codes(
         for i in range(LEAF):
             code = square + own[4 * LEAF + i] + x * own[i] + y * own[LEAF + i] + z * own[2 * LEAF + i]
             lanes.store_truncated(codes, i * LEAF + j, code)
+
+
+@inlined
+def _range_of(codes: NDArray[np.int16]) -> tuple[int, int]:
+    least = greatest = codes[0]
+    for pair in range(BLOCK):
+        least, greatest = min(least, codes[pair]), max(greatest, codes[pair])
+    return int(least), int(greatest)
 
 
 @inlined

@@ -58,7 +58,7 @@ class _Sorted(NamedTuple):
 
 
 def parts_of_work(point_count: int, pairs: float = 0) -> parallel.Tasks:
-    count = 1 if point_count < 1000 else 2 * int(np.clip(point_count // 4000, 1, 128))
+    count = 1 if point_count < 1000 else 2 * int(np.clip(point_count // 4000, 1, 32))
     count = max(count, min(int(pairs / _PAIRS_PER_PART), _MOST_SHARES))
     return parallel.each([Part(number, count) for number in range(count)])
 
@@ -75,7 +75,9 @@ def pairs_in_reach(points: Floats, others: Floats | None, bins: Bins) -> float:
 
 def leaves_of(tree: CapTree, part: Part) -> Ints:
     # Dealt round like cards, since early leaves have the most partners.
-    return np.flatnonzero(np.arange(len(tree.leaves)) // _LEAVES_IN_A_ROW % part.of == part.number)
+    firsts = np.arange(part.number * _LEAVES_IN_A_ROW, len(tree.leaves), part.of * _LEAVES_IN_A_ROW)
+    leaves = (firsts[:, None] + np.arange(_LEAVES_IN_A_ROW)).ravel()
+    return leaves[leaves < len(tree.leaves)]
 
 
 def pair_sums(

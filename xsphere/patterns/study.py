@@ -181,7 +181,7 @@ def _warn_if_local(points: Floats) -> None:
     centre = points.sum(axis=0)
     if len(points) < _FEWEST_LOCAL or not centre.any():
         return
-    share = np.square(points - centre / np.linalg.norm(centre)).sum(axis=1).max() / 4
+    share = max(0.0, 1 - (points @ centre).min() / np.linalg.norm(centre)) / 2
     if share < _LOCAL_SHARE:
         warn(
             f"All points lie within {100 * share:.2g}% of the sphere, but without region= they are "

@@ -183,7 +183,9 @@ class Patches:
         others = np.vstack([own, probes])
         to_wholes, to_probes = covariances.between(wholes, others), covariances.between(probes, others)
         rounding = 1e-14 * max(patch.among.diagonal().max(), to_probes.max())
-        unknown = covariances.variances(own) + patch.among[owners, owners] - 2 * to_wholes[owners, np.arange(count)]
+        unknown = (
+            covariances.variances(own) + patch.among[owners, owners] - 2 * to_wholes[owners, np.arange(count)]
+        )
         shared = to_probes[:, :count].T - to_wholes[owners, count:]
         to_wholes[:, :count] -= patch.among.take(owners, axis=1)
         white = solve_in_place(patch.factor, to_wholes)
