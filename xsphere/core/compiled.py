@@ -32,12 +32,12 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Function, *, allocates: bool = True) -> Function:
     """Compile `function`. Multiplies and adds may fuse; NaN and the order of sums are respected."""
-    options = _OPTIONS | {"_nrt": allocates}
+    options: Any = _OPTIONS | {"_nrt": allocates}
     try:
         # A cached kernel holds the code and the constants that it uses, but numba watches only its own file.
         # Cache files take this name.
         function.__qualname__ += f"_{_digest(function.__module__)}"
-        compiled = numba.njit(cache=True, **options)(function)
+        compiled: Any = numba.njit(cache=True, **options)(function)
     except (OSError, RuntimeError):  # xsphere is in an archive, or numba found no folder that it may write to
         compiled = numba.njit(**options)(function)
     if hasattr(compiled, "compile"):  # unless NUMBA_DISABLE_JIT is set
