@@ -5,7 +5,9 @@ import numpy as np
 import pooch
 import rdata
 
-from tests.real_data.r_tables import CONVERTERS
+from tests.real_data.r_tables import CONVERTERS, days_of
+
+_CLASSES = {**rdata.conversion.DEFAULT_CLASS_MAP, "xts": days_of}
 
 
 def download_all(sources, folder):
@@ -18,7 +20,7 @@ def download_all(sources, folder):
                 pooch.retrieve(source["url"], f"sha256:{source['sha256']}", name, folder)
             elif not (folder / name).exists():
                 _converted(name, source).to_csv(folder / name, index=False)
-        except (OSError, ValueError, LookupError, NotImplementedError) as error:
+        except (OSError, ValueError, LookupError, AttributeError, NotImplementedError) as error:
             failures[name] = f"{type(error).__name__}: {error}"
     return failures
 
@@ -26,7 +28,11 @@ def download_all(sources, folder):
 def _converted(name, source):
     with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="rdata")  # of classes that it reads as plain objects
-        table = CONVERTERS[name](rdata.read_rda(pooch.retrieve(source["url"], None, "table.rda", scratch)))
+        objects = {}
+        for url in filter(None, (source["url"], source.get("folds"))):
+            path = pooch.retrieve(url, None, path=scratch)
+            objects |= rdata.read_rda(path, constructor_dict=_CLASSES)
+        table = CONVERTERS[name](objects)
     means = table.select_dtypes("number").mean()
     if len(table) != source["rows"] or not np.allclose(means, source["means"], rtol=1e-4):
         raise ValueError(f"{source['url']} does not give the expected table.")

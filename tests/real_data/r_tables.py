@@ -8,6 +8,11 @@ from xsphere.io.columns import read_angle
 from xsphere.labeled.coordinates import LATITUDE, LONGITUDE
 
 
+def days_of(_, attributes):
+    """The dates of an xts series. Its index holds seconds, and midnight may be in any time zone."""
+    return pd.to_datetime(np.asarray(attributes["index"]), unit="s").round("D")
+
+
 def only_table(objects):
     (table,) = objects.values()
     return pd.DataFrame(table)
@@ -69,10 +74,56 @@ def irish_wind(objects):
     return pd.concat(tables)
 
 
+def _long_table(objects):
+    """A row for each station of an STFDF on each day, with its fold. `x` and `y` are its coordinates."""
+    record, folds = objects["stfdf"], objects["strat"]["obs.fold.list"]
+    places = record.sp.data.reset_index(drop=True)
+    places[["x", "y"]] = np.asarray(record.sp.coords)
+    fold_of = {row - 1: fold for fold, rows in enumerate(folds.values(), 1) for row in rows}
+    places["fold"] = places.index.map(fold_of)
+    day, station = np.divmod(np.arange(len(record.data)), len(places))
+    columns = {name: values.to_numpy() for name, values in record.data.items()}
+    return places.iloc[station].reset_index(drop=True).assign(date=record.time[day], **columns)
+
+
+def _renamed(table, **names):
+    return table[list(names.values())].set_axis(list(names), axis=1)
+
+
+def catalonia(objects):
+    values = {name: name for name in ("fold", "date", "prcp", "imerg", "tmax", "tmin")}
+    return _renamed(_long_table(objects), station="staid", lon="x", lat="y", elev="h", **values).dropna()
+
+
+def croatia(objects):
+    table = _long_table(objects).dropna(subset="TEMP")
+    table["x"], table["y"] = pyproj.Transformer.from_crs(32633, 4326, always_xy=True).transform(
+        table.x, table.y
+    )
+    table = _renamed(
+        table,
+        station="staid",
+        lon="x",
+        lat="y",
+        elev="ELEV",
+        dem="HRdem",
+        dsea="HRdsea",
+        twi="HRtwi",
+        fold="fold",
+        date="date",
+        temp="TEMP",
+        modis_lst="MODIS.LST",
+        insol="INSOL",
+    )
+    return table.round({"lon": 6, "lat": 6})
+
+
 CONVERTERS = {
     **dict.fromkeys(("guan_172.csv", "isea3h_272.csv", "laterite_poles.csv", "jason3_wind.csv"), only_table),
     "heaton_satellite.csv": heaton,
     "sic97.csv": sic97,
     "de_pm10_2005_daily.csv": pm10,
     "irish_wind_daily.csv": irish_wind,
+    "catalonia_prcp_daily.csv": catalonia,
+    "croatia_temp_daily.csv": croatia,
 }
