@@ -18,6 +18,8 @@ VARYING = LatitudeMatern(
 )
 STRETCHED = FIRST.anisotropic(angle=30, factor=2)
 
+NAMES = {name: getattr(xsphere.models, name) for name in xsphere.models.__all__}
+
 
 def matrix(model, lon, lat):
     return covariances_of(model).between(cartesian(lon, lat), cartesian(lon, lat))
@@ -58,7 +60,7 @@ def test_they_are_stored_whole(model):
         == pickle.loads(pickle.dumps(model))
         == model
     )
-    assert eval(repr(model), vars(xsphere)) == model
+    assert eval(repr(model), NAMES) == model
 
 
 @given(seeds)
@@ -99,7 +101,7 @@ def test_its_fields_and_error_bars_agree():
 def test_refused_anisotropy_names_a_near_model(model):
     with pytest.raises(InputError, match="The nearest is") as refusal:
         model.anisotropic(angle=0, factor=2)
-    nearest = eval(str(refusal.value).split("The nearest is ")[1][:-1], vars(xsphere))
+    nearest = eval(str(refusal.value).split("The nearest is ")[1][:-1], NAMES)
     distances = np.linspace(0, min(model.practical_range, 1000), 9)
     difference = nearest.anisotropic(angle=0, factor=2).variogram(distances) - model.variogram(distances)
     assert np.abs(difference).max() < 0.25 * model.variogram(distances[-1])

@@ -5,7 +5,7 @@ the gradient and the information alike, for any model and for exact and approxim
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -34,6 +34,9 @@ _MOST_ITERATIONS = 60
 # Twice the log-likelihood; a change of 1 is one standard error.
 SETTLED = 1e-3
 _ON_BOUND = 1e-3
+
+# Residuals and log variances, or None if the model is singular.
+_Whitened: TypeAlias = tuple[Floats, Floats] | None
 
 
 class Replicates(NamedTuple):
@@ -82,37 +85,53 @@ class Optimum(NamedTuple):
 
 
 class Likelihood:
-    """The likelihood of models for some data. `restricted` integrates the drift's coefficients out."""
+    """The likelihood of models for some data. `restricted` integrates the drift's coefficients out.
+
+    The work goes in `batches`, each of one part of a large set of replicates, or of several small sets.
+    """
 
     def __init__(self, data: Sequence[Replicates], covariates: Sequence[str], *, restricted: bool) -> None:
         self.data, self.covariates, self.restricted = data, tuple(covariates), restricted
-        self.parts = [(n, part) for n, one in enumerate(data) for part in _parts(one)]
+        self.batches: list[list[tuple[int, slice]]] = []
+        room = 0
+        for number, one in enumerate(data):
+            for part in _parts(one):
+                size = part.stop - part.start if one.conditioning else len(one.columns)
+                if size > room:
+                    self.batches.append([])
+                    room = _FEWEST_TO_SHARE // 2
+                self.batches[-1].append((number, part))
+                room -= size
 
     def evaluate(self, models: Sequence[Model]) -> list[Evaluation]:
-        if sum(len(one.columns) for one in self.data) < _FEWEST_FOR_TASKS:
-            return parallel.with_serial_blas(lambda: [self._evaluate_here(model) for model in models])
+        if len(self.batches) == 1 and max(len(one.columns) for one in self.data) < _FEWEST_FOR_TASKS:
+            return parallel.with_serial_blas(
+                lambda: [_evaluation(self.layout, [_whiten_batch(self, model, 0)]) for model in models]
+            )
         tasks = parallel.run(
-            _whiten, parallel.share(self), parallel.each(models)[:, None], parallel.each(self.parts)
+            _whiten_batch,
+            parallel.share(self),
+            parallel.each(models)[:, None],
+            parallel.each(range(len(self.batches))),
         )
         return parallel.compute(
             parallel.run(_evaluation, parallel.share(self.layout), parallel.combine(list, tasks))
         )
 
-    def _evaluate_here(self, model: Model) -> Evaluation:
-        return _evaluation(self.layout, [_whiten(self, model, part) for part in self.parts])
-
     def of_noise(self) -> "Likelihood":
         """The same for models of white noise, and quicker, since neighbours tell them nothing."""
         data = [
-            one._replace(conditioning=own and own._replace(neighbors=own.neighbors[:, :1].copy()))
+            one._replace(conditioning=own._replace(neighbors=own.neighbors[:, :1].copy()))
+            if (own := one.conditioning)
+            else one
             for one in self.data
-            for own in [one.conditioning]
         ]
         return Likelihood(data, self.covariates, restricted=self.restricted)
 
     @property
     def layout(self) -> tuple[list[int], list[int], bool]:
-        return [n for n, _ in self.parts], [one.drift_size for one in self.data], self.restricted
+        owners = [number for batch in self.batches for number, _ in batch]
+        return owners, [one.drift_size for one in self.data], self.restricted
 
     def maximise(
         self,
@@ -158,7 +177,11 @@ def _parts(data: Replicates) -> list[slice]:
     return [slice(count * task // tasks, count * (task + 1) // tasks) for task in range(tasks)]
 
 
-def _whiten(likelihood: Likelihood, model: Model, part: tuple[int, slice]) -> tuple[Floats, Floats] | None:
+def _whiten_batch(likelihood: Likelihood, model: Model, batch: int) -> list[_Whitened]:
+    return [_whiten(likelihood, model, part) for part in likelihood.batches[batch]]
+
+
+def _whiten(likelihood: Likelihood, model: Model, part: tuple[int, slice]) -> _Whitened:
     stations, columns, _, _, conditioning, factors = likelihood.data[part[0]]
     covariances, noise = covariances_of(model, likelihood.covariates), stations.noise(model.nugget)
     if conditioning is not None:
@@ -173,12 +196,10 @@ def _whiten(likelihood: Likelihood, model: Model, part: tuple[int, slice]) -> tu
     return solve_triangular(factor, columns, lower=True, check_finite=False), 2 * np.log(factor.diagonal())
 
 
-def _evaluation(
-    layout: tuple[list[int], list[int], bool], parts: list[tuple[Floats, Floats] | None]
-) -> Evaluation:
+def _evaluation(layout: tuple[list[int], list[int], bool], batches: list[list[_Whitened]]) -> Evaluation:
     owners, drift_sizes, restricted = layout
-    whitened = [part for part in parts if part is not None]
-    if len(whitened) < len(parts):
+    whitened = [part for batch in batches for part in batch if part is not None]
+    if len(whitened) < len(owners):
         return Evaluation(np.inf, [], [])
     deviance, residuals, log_variances = 0.0, [], []
     for number, size in enumerate(drift_sizes):

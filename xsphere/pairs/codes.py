@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import inlined
 from xsphere.core.lanes import WIDTH
 from xsphere.pairs.bins import BLOCK
 from xsphere.spherical.tree import LEAF, CapTree, squared_chords
@@ -34,7 +34,6 @@ class Scratch(NamedTuple):
     codes: NDArray[np.int16]
 
 
-@kernel
 def scratch() -> Scratch:
     own, others = lanes.aligned(3 * LEAF).view(np.float32), lanes.aligned(2 * LEAF).view(np.float32)
     return Scratch(own, others, lanes.aligned(BLOCK // 4).view(np.int16))

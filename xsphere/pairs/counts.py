@@ -4,9 +4,9 @@ import numpy as np
 
 from xsphere.core import lanes
 from xsphere.core.arrays import Floats, Ints
-from xsphere.core.compiled import inlined, kernel
+from xsphere.core.compiled import in_place, inlined, kernel
 from xsphere.pairs.bins import BLOCK, Bins, bin_of, fill_squares, find_partners
-from xsphere.pairs.codes import centre_on, count_by_codes, scratch
+from xsphere.pairs.codes import Scratch, centre_on, count_by_codes, scratch
 from xsphere.spherical.tree import LEAF, CapTree, squared_chords
 from xsphere.spherical.vectors import Vector, row_of, triple_cross, triple_dot
 
@@ -25,12 +25,26 @@ _NUDGE = 1e-14
 PAIRS, WEIGHTED, ELIGIBLE = range(3)
 
 
-@kernel
 def count_pairs(tree: CapTree, chosen: Ints, other: CapTree, same: bool, bins: Bins) -> Ints:
     """Pairs in each wanted bin, between the `chosen` leaves of `tree` and the points of `other`."""
     counts = np.zeros((bins.beyond + 1, _HISTOGRAMS), np.int64)
     partners = np.empty((len(other.leaves), 4), np.int64)
-    squares, room = lanes.aligned(BLOCK), scratch()
+    _count(tree, chosen, other, same, bins, partners, lanes.aligned(BLOCK), scratch(), counts)
+    return counts.sum(axis=1)[bins.first : bins.beyond]
+
+
+@in_place
+def _count(
+    tree: CapTree,
+    chosen: Ints,
+    other: CapTree,
+    same: bool,
+    bins: Bins,
+    partners: Ints,
+    squares: Floats,
+    room: Scratch,
+    counts: Ints,
+) -> None:
     for leaf in chosen:
         centre_on(tree, leaf, room)
         for row in range(find_partners(tree, leaf, other, same, bins, partners)):
@@ -46,10 +60,8 @@ def count_pairs(tree: CapTree, chosen: Ints, other: CapTree, same: bool, bins: B
             else:
                 fill_squares(tree.leaves, leaf, other.leaves, start, itself, squares)
                 _look_up(squares, bins, counts)
-    return counts.sum(axis=1)[bins.first : bins.beyond]
 
 
-@kernel
 def weigh_pairs(
     tree: CapTree,
     chosen: Ints,
@@ -64,6 +76,24 @@ def weigh_pairs(
     sums = np.zeros((bins.beyond + 1, _HISTOGRAMS))
     partners = np.empty((len(other.leaves), 4), np.int64)
     squares, other_totals = lanes.aligned(BLOCK), other_weights.sum(axis=1)
+    _weigh(tree, chosen, weights, other, other_weights, other_totals, same, bins, partners, squares, sums)
+    return sums.sum(axis=1)[bins.first : bins.beyond]
+
+
+@in_place
+def _weigh(
+    tree: CapTree,
+    chosen: Ints,
+    weights: Floats,
+    other: CapTree,
+    other_weights: Floats,
+    other_totals: Floats,
+    same: bool,
+    bins: Bins,
+    partners: Ints,
+    squares: Floats,
+    sums: Floats,
+) -> None:
     for leaf in chosen:
         total = weights[leaf].sum()
         for row in range(find_partners(tree, leaf, other, same, bins, partners)):
@@ -79,7 +109,6 @@ def weigh_pairs(
                 for pair in range(BLOCK):
                     product = weights[leaf, pair // LEAF] * other_weights[start, pair % LEAF]
                     sums[bin_of(bins, squares[pair]), pair % _HISTOGRAMS] += product
-    return sums.sum(axis=1)[bins.first : bins.beyond]
 
 
 @inlined

@@ -122,7 +122,7 @@ def _join(twins: Ints, half_edge: int, twin: int) -> None:
     twins[half_edge], twins[twin] = twin, half_edge
 
 
-@kernel
+@inlined
 def _locate(plane: Floats, corners: Ints, twins: Ints, first: int, point: int) -> int:
     """Walk to the first half-edge of the triangle that holds `point`, or of an infinite one that faces it."""
     for half_edge in range(first, first + 3):
