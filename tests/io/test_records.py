@@ -58,7 +58,9 @@ def test_several_files_are_joined_and_the_records_survive_netcdf(folder):
         rows.to_csv(f"t{year}.csv", index=False)
     records = xsphere.read_records("t*.csv", "list.csv")
     records.to_netcdf("records.nc")
-    xr.testing.assert_equal(xr.load_dataset("records.nc"), xsphere.read_records(LONG, "list.csv"))
+    # Records count seconds, to reach before 1678, and older pandas finds dates in other units unequal.
+    stored = xr.load_dataset("records.nc", decode_times=xr.coders.CFDatetimeCoder(time_unit="s"))
+    xr.testing.assert_equal(stored, xsphere.read_records(LONG, "list.csv"))
 
 
 def test_what_cannot_be_joined_is_named():
