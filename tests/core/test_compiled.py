@@ -1,8 +1,10 @@
+import gc
 import os
 import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import xsphere
@@ -50,3 +52,40 @@ def test_numba_switched_off_is_named():
     assert (
         b"InputError: xsphere's kernels run only when compiled, but NUMBA_DISABLE_JIT is set" in done.stderr
     )
+
+
+@compiled.kernel
+def _sum_to(count):
+    return np.arange(count).sum()
+
+
+@compiled.inlined
+def _step(value):
+    return 2 * _sum_to(value)
+
+
+@compiled.in_place
+def _fill(out):
+    for i in range(len(out)):
+        out[i] = _step(i) + _step(3)
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_a_step_may_call_a_kernel_that_allocates_and_the_collector_is_left_as_it_was(is_on):
+    out = np.empty(5, np.float64 if is_on else np.int32)
+    (gc.enable if is_on else gc.disable)()
+    try:
+        _fill(out)
+        assert gc.isenabled() == is_on
+    finally:
+        gc.enable()
+    assert list(out) == [i * (i - 1) + 6 for i in range(5)]
+
+
+@pytest.mark.slow
+def test_a_local_map_does_not_import_distributed():
+    code = (
+        "import sys, xsphere; s = xsphere.lattice('fibonacci', count=60); s['z'] = s.geometry.y;"
+        "s.sphere.krige('z', to=xsphere.grid(2)); sys.exit('distributed' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

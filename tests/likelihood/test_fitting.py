@@ -1,7 +1,9 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
@@ -167,3 +169,16 @@ def test_maximin_order_equals_brute_force(seed):
 def test_bad_input(z, options, message):
     with pytest.raises(xsphere.XsphereError, match=message):
         table(*uniform_lon_lat(9), z=list(z)).sphere.fit_likelihood("z", **options)
+
+
+@pytest.mark.parametrize("neighbors", [10, "all"])
+def test_a_fit_does_not_depend_on_how_its_work_is_shared_out(monkeypatch, neighbors):
+    rng = np.random.default_rng(0)
+    lon, lat = uniform_lon_lat(90)
+    values = np.sin(np.radians(3 * lat)) * rng.normal(1, 0.3, (4, 1)) + rng.normal(0, 0.2, (4, 90))
+    values[rng.random(values.shape) < 0.1] = np.nan
+    data = xr.DataArray(values, {"lon": ("station", lon), "lat": ("station", lat)}, ("time", "station"), "z")
+    fit = partial(xsphere.fit_likelihood, data, family="exponential", neighbors=neighbors)
+    together = fit().estimation
+    monkeypatch.setattr("xsphere.likelihood.scoring._FEWEST_TO_SHARE", 64)
+    assert fit().estimation.parameters == pytest.approx(together.parameters, rel=1e-6)

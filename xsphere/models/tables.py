@@ -121,11 +121,7 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
         rows[j] = segment + (_SEGMENTS if bits < 0 else 0)
 
     if len(table) > 2 * _SEGMENTS:
-        for j in range(len(keys)):
-            link = np.uint64(table[rows[j], _LINK])
-            while link and abs(keys[j]) >= table[link, _START]:
-                rows[j] = link
-                link = np.uint64(table[link, _LINK])
+        _follow_links(table, keys, rows)
 
     whole = len(keys) - len(keys) % lanes.WIDTH
     for j in range(0, whole, lanes.WIDTH):
@@ -137,6 +133,15 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
         for term in range(_TERMS, 0, -1):
             total = total * offset + table[rows[j], term]
         keys[j] = total
+
+
+@in_place
+def _follow_links(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
+    for j in range(len(keys)):
+        link = int(table[rows[j], _LINK])
+        while link and abs(keys[j]) >= table[link, _START]:
+            rows[j] = link
+            link = int(table[link, _LINK])
 
 
 def fill_blocks(table: Floats, a: Floats, b: Floats, shapes: Ints, out: Floats) -> None:
