@@ -175,7 +175,9 @@ def test_bad_input(z, options, message):
 def test_a_fit_does_not_depend_on_how_its_work_is_shared_out(monkeypatch, neighbors):
     rng = np.random.default_rng(0)
     lon, lat = uniform_lon_lat(90)
-    values = np.sin(np.radians(3 * lat)) * rng.normal(1, 0.3, (4, 1)) + rng.normal(0, 0.2, (4, 90))
+    values = rng.multivariate_normal(
+        np.zeros(90), np.exp(-3 * angle_matrix(lon, lat, lon, lat)) + 0.2 * np.eye(90), 4
+    )
     values[rng.random(values.shape) < 0.1] = np.nan
     data = xr.DataArray(values, {"lon": ("station", lon), "lat": ("station", lat)}, ("time", "station"), "z")
     fit = partial(xsphere.fit_likelihood, data, family="exponential", neighbors=neighbors)

@@ -186,10 +186,8 @@ def columns(_: Any, array: Any, rows: Any, first: Any) -> Any:
         source, chosen = (
             context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 1)
         )
-        table, own = (
-            builder.bitcast(source.data, _NUMBERS.vector.as_pointer()),
-            builder.gep(chosen.data, [arguments[2]]),
-        )
+        table = builder.bitcast(source.data, _NUMBERS.vector.as_pointer())
+        own = builder.gep(chosen.data, [arguments[2]])
         numbers = (builder.load(builder.gep(own, [ir.IntType(32)(lane)])) for lane in range(WIDTH))
         matrix = [builder.load(builder.gep(table, [number]), align=8) for number in numbers]
         for bit in (1, 2, 4):  # each round exchanges one bit between the numbers of row and lane

@@ -25,7 +25,9 @@ from xsphere.core.arrays import Bools, Floats, Ints
 from xsphere.models import Model
 from xsphere.models.model import covariances_of
 
-_FEWEST_TO_SHARE, _STATIONS_PER_TASK = 2**12, 2**15
+_STATIONS_PER_TASK = 2**15
+# From so many stations on, one model is evaluated in several tasks.
+_FEWEST_TO_SHARE = 2**12
 # With fewer stations, a task costs more to schedule than to run.
 _FEWEST_FOR_TASKS = 500
 _STEP = 1e-4

@@ -108,15 +108,8 @@ def _fill_keys(
     x, y, z, ux, uy, uz, rest, root = a[0, i], a[1, i], a[2, i], a[3, i], a[4, i], a[5, i], a[6, i], a[7, i]
     for j in range(len(keys)):
         k = np.uint64(first + j)
-        hx, hy, hz, vx, vy, vz, other_rest = (
-            x - b[0, k],
-            y - b[1, k],
-            z - b[2, k],
-            b[3, k],
-            b[4, k],
-            b[5, k],
-            b[6, k],
-        )
+        hx, hy, hz = x - b[0, k], y - b[1, k], z - b[2, k]
+        vx, vy, vz, other_rest = b[3, k], b[4, k], b[5, k], b[6, k]
         hh = hx * hx + hy * hy + hz * hz
         hu, hv, uv = hx * ux + hy * uy + hz * uz, hx * vx + hy * vy + hz * vz, ux * vx + uy * vy + uz * vz
         inverse = 1 / (rest * other_rest - uv * uv)

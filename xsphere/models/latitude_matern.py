@@ -101,9 +101,9 @@ class _Blended:
 
     @cached_property
     def _logarithms(self) -> Callable[[Floats], Floats]:
+        """Flat at both ends, so that no pole is the tip of a cone."""
         from scipy.interpolate import PchipInterpolator  # slow to import, and no other model needs it
 
-        """Flat at both ends, so that no pole is the tip of a cone."""
         lat, logs = self.model.lat, np.log([getattr(self.model, name) for name in _PROFILES])
         return PchipInterpolator(
             [lat[0] - 1, *lat, lat[-1] + 1], np.pad(logs, [(0, 0), (1, 1)], "edge"), axis=1

@@ -232,9 +232,8 @@ def maximin_order(points: Floats, count: int | None = None) -> Ints:
     """The first `count` rows in that order, or all. It starts from the point nearest their mean."""
     tree = build_tree(points)
     first = int(np.argmax(points[tree.order] @ points.sum(axis=0)))
-    gaps = np.full(
-        len(tree.leaves) * LEAF, -1.0
-    )  # squared chords to the nearest chosen point; -1 once chosen
+    # Squared chords to the nearest chosen point; -1 once chosen.
+    gaps = np.full(len(tree.leaves) * LEAF, -1.0)
     gaps[: len(points)] = 5.0
     widest, (holder, visited) = np.full(len(tree.spans), 5.0), np.zeros((2, len(tree.spans)), np.int64)
     chosen = np.full(len(points) if count is None else min(count, len(points)), first)

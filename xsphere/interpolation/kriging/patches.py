@@ -21,7 +21,7 @@ from xsphere.spherical.tree import build_tree
 
 # The share of a variance that splitting all groups may still promise.
 _SETTLED = 0.015
-# If they promise less than this, one more split leaves about the former, and is not checked.
+# Below this promise, one more split brings a patch near enough to be left unchecked.
 _NEARLY_SETTLED = 3 * _SETTLED
 _LARGEST_PATCH = 2500
 # Where in a cell the variance is watched.
