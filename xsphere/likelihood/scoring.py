@@ -106,7 +106,8 @@ class Likelihood:
                 room -= size
 
     def evaluate(self, models: Sequence[Model]) -> list[Evaluation]:
-        if len(self.batches) == 1 and max(len(one.columns) for one in self.data) < _FEWEST_FOR_TASKS:
+        is_small = len(self.batches) == 1 and max(len(one.columns) for one in self.data) < _FEWEST_FOR_TASKS
+        if is_small and parallel.uses_threads():
             return parallel.with_serial_blas(
                 lambda: [_evaluation(self.layout, [_whiten_batch(self, model, 0)]) for model in models]
             )

@@ -30,6 +30,7 @@ from xsphere.core.parallel.running import (
     read_now,
     side_by_side,
     threads_per_task,
+    uses_threads,
 )
 from xsphere.core.parallel.tasks import Tasks, combine, each, named_by_content, run, share, total
 
@@ -62,5 +63,6 @@ __all__ = [
     "taken",
     "threads_per_task",
     "total",
+    "uses_threads",
     "with_serial_blas",
 ]
