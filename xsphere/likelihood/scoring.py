@@ -87,23 +87,11 @@ class Optimum(NamedTuple):
 
 
 class Likelihood:
-    """The likelihood of models for some data. `restricted` integrates the drift's coefficients out.
-
-    The work goes in `batches`, each of one part of a large set of replicates, or of several small sets.
-    """
+    """The likelihood of models for some data. `restricted` integrates the drift's coefficients out."""
 
     def __init__(self, data: Sequence[Replicates], covariates: Sequence[str], *, restricted: bool) -> None:
         self.data, self.covariates, self.restricted = data, tuple(covariates), restricted
-        self.batches: list[list[tuple[int, slice]]] = []
-        room = 0
-        for number, one in enumerate(data):
-            for part in _parts(one):
-                size = part.stop - part.start if one.conditioning else len(one.columns)
-                if size > room:
-                    self.batches.append([])
-                    room = _FEWEST_TO_SHARE // 2
-                self.batches[-1].append((number, part))
-                room -= size
+        self.batches = _batches_of(data)
 
     def evaluate(self, models: Sequence[Model]) -> list[Evaluation]:
         is_small = len(self.batches) == 1 and max(len(one.columns) for one in self.data) < _FEWEST_FOR_TASKS
@@ -171,6 +159,21 @@ class Likelihood:
                     position, here = position + move, there
                     break
         return Optimum(position, here.deviance, information, False, low, high)
+
+
+def _batches_of(data: Sequence[Replicates]) -> list[list[tuple[int, slice]]]:
+    """The work of each task: one part of a large set of replicates, or several small sets."""
+    batches: list[list[tuple[int, slice]]] = []
+    room = 0
+    for number, one in enumerate(data):
+        for part in _parts(one):
+            size = part.stop - part.start if one.conditioning else len(one.columns)
+            if size > room:
+                batches.append([])
+                room = _FEWEST_TO_SHARE // 2
+            batches[-1].append((number, part))
+            room -= size
+    return batches
 
 
 def _parts(data: Replicates) -> list[slice]:

@@ -137,6 +137,7 @@ def look_up(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
 
 @in_place
 def _follow_links(table: Floats, keys: Floats, rows: NDArray[np.uint64]) -> None:
+    """A kernel of its own, since this loop runs at half the speed as a step of `look_up`."""
     for j in range(len(keys)):
         link = int(table[rows[j], _LINK])
         while link and abs(keys[j]) >= table[link, _START]:

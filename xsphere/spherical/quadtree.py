@@ -14,7 +14,7 @@ import numpy as np
 from xsphere.core.arrays import Floats, Ints
 from xsphere.core.compiled import kernel
 from xsphere.spherical.neighbors import count_within
-from xsphere.spherical.tree import build_tree
+from xsphere.spherical.tree import CapTree
 
 # A key is a face, and then two bits for each level. The finest cells are 2 cm wide on the Earth.
 _DEPTH = 29
@@ -37,14 +37,14 @@ class Quadtree:
     leaf_keys: Ints
 
     @classmethod
-    def over(cls, points: Floats, most_near: int, least_level: int = 0) -> "Quadtree":
+    def over(cls, points: Floats, tree: CapTree, most_near: int, least_level: int = 0) -> "Quadtree":
         """A cell is split if over `most_near` of the unit vectors lie within one width of its centre,
-        or if it is above the `least_level`."""
+        or if it is above the `least_level`. `tree` is over the same points."""
         # A cube on the points' own axes turns with them, and has a region in the middle of a face.
         axes = np.linalg.eigh(points.T @ points)[1].T
         keys = _keys_of(points @ axes.T)[0]
         order = np.argsort(keys, kind="stable")
-        keys, tree = keys[order], build_tree(points)
+        keys = keys[order]
         faces, corners, firsts = np.arange(6), np.zeros((6, 2), np.int64), np.arange(6) << 2 * _DEPTH
         tiers, count = [], 0
         for level in range(_DEPTH + 1):

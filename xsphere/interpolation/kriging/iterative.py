@@ -62,21 +62,22 @@ class IterativeSolver(KrigingSolver):
     def __init__(self, system: KrigingSystem, sphere: Sphere, *, variance: bool) -> None:
         super().__init__(system)
         stations, self.sphere, self.variance = system.stations, sphere, variance
-        self.cells = Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL)
         self.tree = build_tree(stations.vectors)
+        self.cells = Quadtree.over(stations.vectors, self.tree, _MOST_NEAR_A_CELL, _LEAST_LEVEL_OF_SUMS)
         self.rank = np.argsort(self.cells.order)
         self.points = stations.points[self.cells.order]
         self.noise, self.basis = stations.noise(system.nugget)[self.cells.order], system.basis(self.points)
         self.matrix: CovarianceMatrix | None = None
         with suppress(UnsolvedError):
-            finer = Quadtree.over(stations.vectors, _MOST_NEAR_A_CELL, _LEAST_LEVEL_OF_SUMS)
-            self.matrix = CovarianceMatrix(finer, self.points, system.covariances, self.noise)
+            self.matrix = CovarianceMatrix(self.cells, self.points, system.covariances, self.noise)
         if variance and self.matrix:
             _ = self.patches  # now, and not in each task that predicts
 
     @cached_property
     def patches(self) -> Patches:
-        return Patches(self.cells, self.points, self.system.covariances, self.noise)
+        # Each cell costs a patch, so these are as large as can be. The stations' order is the same.
+        cells = Quadtree.over(self.system.stations.vectors, self.tree, _MOST_NEAR_A_CELL)
+        return Patches(cells, self.points, self.system.covariances, self.noise)
 
     @cached_property
     def local(self) -> LocalSolver:
