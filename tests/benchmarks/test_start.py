@@ -53,6 +53,7 @@ def test_whole_processes(bench, data_file, tmp_path):
     path = data_file("wmo_normals_9120_TAVG.csv")
     china = "import xsphere; s = xsphere.datasets.temperature_normals(); s = s[s.Country == 'China']; "
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XSPHERE_DATA_DIR": str(path.parent)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has bytecode, as the unit's do
 
     def seconds(*arguments, repeats=3):
         command = [sys.executable, *arguments]
