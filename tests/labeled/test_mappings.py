@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import xarray as xr
-from pyproj import CRS, Proj
+from pyproj import CRS, Proj, proj_version_str
 
 import xsphere
 from tests.labeled.test_conventions import POLAR, X, Y, assert_lies_at, projected
@@ -154,12 +154,17 @@ def test_a_mapping_is_found_whatever_coordinates_are_listed(tmp_path):
     )
 
 
+# On a plate carrée of an ellipsoid, y is the meridian's arc since PROJ 9.8, and a sphere's before.
+PROJ_VERSION = tuple(map(int, proj_version_str.split(".")[:2]))
+PLANETOGRAPHIC, PLANETOCENTRIC = (3.414, 3.374) if PROJ_VERSION >= (9, 8) else (3.374, 3.335)
+
+
 @pytest.mark.parametrize(
     ("crs", "xy", "expected"),
     [
         ("IAU_2015:49910", (1e6, 2e5), (16.87, 3.37)),
-        ("IAU_2015:49911", (1e6, 2e5), (-16.87, 3.37)),
-        ("IAU_2015:49912", (1e6, 2e5), (16.87, 3.33)),
+        ("IAU_2015:49911", (1e6, 2e5), (-16.87, PLANETOGRAPHIC)),
+        ("IAU_2015:49912", (1e6, 2e5), (16.87, PLANETOCENTRIC)),
         ("IAU_2015:49901", (10, 20), (-10, 20)),
         ("IAU_2015:49902", (10, 20), (10, 20)),
         ("IAU_2015:30110", (1e6, 2e5), (32.98, 6.60)),

@@ -218,7 +218,7 @@ def _waves(values: Floats, mean: str | float) -> np.ndarray:
     if mean == "replicates":
         centre, freedom = values.mean(axis=-3, keepdims=True), freedom - 1
     else:
-        centre = values.mean(axis=-1, keepdims=True) if mean == "circle" else mean
+        centre = values.mean(axis=-1, keepdims=True) if mean == "circle" else np.asarray(mean)
     return fft.rfft(values - centre, norm="forward") / np.sqrt(freedom)
 
 

@@ -97,7 +97,7 @@ def median_estimate(points: Floats, weights: Floats, axial: bool) -> Estimate:
     tangents = tangents_at(centre)
     angles, headings = _polar(centre, tangents, points, axial)
     # A point that happens to lie beside the median would otherwise dominate the curvature.
-    floor = max(np.median(angles) * np.sqrt(shares @ shares), SAME_PLACE)
+    floor = max(float(np.median(angles) * np.sqrt(shares @ shares)), SAME_PLACE)
     bends = shares / np.tan(np.maximum(angles, floor)) * (angles > SAME_PLACE)
     curvature = bends.sum() * np.eye(2) - (headings.T * bends) @ headings
     if angles.max() > SAME_PLACE and np.linalg.eigvalsh(curvature)[0] <= SAME_PLACE * abs(bends).sum():

@@ -191,13 +191,13 @@ def _comparable(sample: Sample, label: object, method: str, axial: bool) -> tupl
 
 
 def rayleigh(points: Floats, weights: Floats) -> tuple[float, float]:
-    statistic = 3 * ((weights @ points) ** 2).sum() / (weights @ weights)
+    statistic = float(3 * ((weights @ points) ** 2).sum() / (weights @ weights))
     return statistic, special.chdtrc(3, statistic)
 
 
 def bingham(points: Floats, weights: Floats) -> tuple[float, float]:
     excess = orientation_matrix(points, weights) - np.eye(3) / 3
-    statistic = 7.5 * weights.sum() ** 2 / (weights @ weights) * (excess**2).sum()
+    statistic = float(7.5 * weights.sum() ** 2 / (weights @ weights) * (excess**2).sum())
     return statistic, special.chdtrc(5, statistic)
 
 

@@ -89,7 +89,7 @@ def _of_one_network(
         patterns = parallel.run(_left_out, *shared, for_first_row(solver_for, rows, *shared), rows)
         pieces = parallel.run(_refitted, *shared, parts, patterns[..., None], rows[..., None])
     else:
-        parts, numbers = _parts(folds.max() + 1), parallel.share(folds)
+        parts, numbers = _parts(int(folds.max()) + 1), parallel.share(folds)
         known = for_first_row(_without_first_fold, rows, *shared, numbers, parts)
         pieces = parallel.run(_by_folds, *shared, numbers, parts, known, rows[..., None])
     return parallel.run(_joined, parallel.combine(list, pieces), rows, method._output_count)

@@ -321,7 +321,7 @@ def _means(
     for present, same, estimator in for_each_pattern(
         partial(_estimator, method, network, region), rows, known
     ):
-        found[same, 0] = level + (rows[np.ix_(same, present)] - level) @ estimator.weights
+        found[same, 0] = level + (rows[same].compress(present, axis=1) - level) @ estimator.weights
         found[same, 1] = estimator.standard_error
         if estimator.scales:
             found[same, 1] *= np.sqrt(estimator.scales.in_voids(estimator.stations.values(rows[same])))

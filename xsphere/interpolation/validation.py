@@ -290,7 +290,7 @@ def _calibration(
 ) -> dict[str, xr.DataArray]:
     # A dry value has a range of probabilities, and takes one of them, evenly spread, as a wet one would.
     steps = (
-        xr.Variable(dim, np.arange(size) * root**0.5)
+        xr.Variable([dim], np.arange(size) * root**0.5)
         for (dim, size), root in zip(below.sizes.items(), cycle((2, 3, 5, 7)))
     )
     pit = below + (up_to - below) * (sum(steps, 0.5) % 1)

@@ -98,7 +98,7 @@ def _grid_axes(places: Locations, name: str) -> list[Floats] | None:
             f"{name!r} lies along a grid's axes, but these points have no rows and columns to show where "
             "those run. Take the vectors from the whole grid, or pass grid_relative=False."
         )
-    axes = [places.coords.variables.get(dim, xr.Variable(dim, np.arange(2))) for dim in places.dims]
+    axes = [places.coords.variables.get(dim, xr.Variable([dim], np.arange(2))) for dim in places.dims]
     marks = [(one.attrs.get("axis") == "X", str(one.dims[0]).lower() in _X_NAMES) for one in axes]
     along_x, centres = int(marks[1] >= marks[0]), unit_vectors(places.lon, places.lat)
     x, y = (_tangents_along(centres, axis) for axis in (along_x, 1 - along_x))

@@ -431,7 +431,7 @@ def _from_rows(
     spread = spread.assign_coords(array.drop_vars(passing).coords).assign_coords(panel.labels)
     spread = spread.drop_vars([locations.grid_mapping], errors="ignore")
     positions = zip(locations.dims, np.unravel_index(first, locations.shape), strict=True)
-    fixed = {
+    fixed: dict[Hashable, xr.Variable] = {
         dim: xr.Variable(STATION, at) for dim, at in positions if dim not in locations.arrangement.moving
     }
     if by_place and not locations.arrangement.moving:

@@ -94,7 +94,7 @@ def _rates(block: Floats, points: Floats) -> Floats:
         if rises.any():
             # The sum over pairs of rise times difference in value, as one weight for each station.
             weights = rises.sum(axis=1) - np.bincount(near.ravel(), rises.ravel(), len(heights))
-            rates[same] = -(rows[np.ix_(same, present)] @ weights) / (rises**2).sum()
+            rates[same] = -(rows[same].compress(present, axis=1) @ weights) / (rises**2).sum()
     return rates.reshape(block.shape[:-1])
 
 
