@@ -33,7 +33,8 @@ def mountains(count=120, dates=12):
 def with_errors(values, share=0.01):
     rng = np.random.default_rng(7)
     bad = (rng.random(values.shape) < share) & values.notnull()
-    return values + bad * rng.uniform(3, 6, bad.shape) * rng.choice([-1, 1], bad.shape), bad
+    errors = bad * rng.uniform(3, 6, bad.shape) * rng.choice([-1, 1], bad.shape)
+    return (values + errors).assign_attrs(values.attrs), bad
 
 
 @settings(max_examples=20)
