@@ -21,7 +21,7 @@ rows["date"] = pd.to_datetime(rows["date"])
 rows = rows[rows["date"].between("2018-10-01", "2018-10-31")]
 
 checked = rows.sphere.check_stations("prcp")
-print(checked.loc[checked["flag"], ["station", "date", "prcp", "expected", "score"]])
+print(f"{checked['flag'].sum()} of {len(checked):,} reports are suspect")
 sound = checked[~checked["flag"]]
 
 rain = {"time": "date", "transform": xsphere.transforms.Precipitation()}
